@@ -1,0 +1,1 @@
+"""Probes, packet logs, statistics and reports."""

@@ -1,0 +1,1 @@
+"""Builds labs from plans, breaks them and measures them."""

@@ -1,0 +1,76 @@
+"""The `orchestrate` command. It only parses and prints.
+
+Commands import what they need when they run, so that `--help` and completion stay quick.
+"""
+
+import errno
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from orchestrator.cli import experiments, files, hosts, labs, planning, reports
+from orchestrator.cli.output import progress
+from orchestrator.errors import LabError, UsageError
+
+app = typer.Typer(
+    help="Plan redundant 5G UPFs, build the lab, break it, and measure it against the prediction.",
+    epilog="Example: orchestrate init && orchestrate campaign campaign.yaml -o run",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for module in (files, planning, labs, experiments, reports, hosts):
+    app.add_typer(module.commands)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"upflab {version('upflab')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _explain(error: Exception) -> tuple[int, str] | None:
+    """Return the exit status and the message for a failure that is not a bug of ours."""
+    from measurements import RunError
+    from planner import InputError, SolverError
+
+    if isinstance(error, InputError | RunError | UsageError):
+        return 2, str(error)
+    if isinstance(error, LabError | SolverError):
+        return 3, str(error)
+    if isinstance(error, OSError):
+        where = f"{error.filename}: " if error.filename else ""
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return 3, f"{where}the disk is full; free some space and run the command again"
+        bad_path = error.filename and error.errno in (
+            errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.EACCES, errno.ENAMETOOLONG,
+        )  # fmt: skip
+        return 2 if bad_path else 3, f"{where}{error.strerror or error}"
+    return None
+
+
+def main() -> None:
+    # A request to terminate unwinds like Ctrl-C, so that a half-built lab undoes itself.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(prog_name="orchestrate")
+    except Exception as error:
+        explained = _explain(error)
+        if explained is None:
+            raise
+        progress(explained[1])
+        sys.exit(explained[0])

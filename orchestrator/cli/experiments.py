@@ -1,0 +1,5 @@
+"""Commands that break and measure labs."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that write and check input files."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands that prepare machines."""
+
+import typer
+
+commands = typer.Typer()

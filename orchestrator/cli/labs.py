@@ -1,0 +1,5 @@
+"""Commands that start, inspect and stop labs."""
+
+import typer
+
+commands = typer.Typer()

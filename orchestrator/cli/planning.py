@@ -1,0 +1,5 @@
+"""Commands that place requests and study the methods."""
+
+import typer
+
+commands = typer.Typer()

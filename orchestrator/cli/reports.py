@@ -1,0 +1,5 @@
+"""Commands that report on run directories."""
+
+import typer
+
+commands = typer.Typer()

@@ -1,0 +1,1 @@
+"""Scenarios, availability and placement."""

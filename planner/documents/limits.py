@@ -1,0 +1,12 @@
+"""Limits on input, each well above real use. docs/formats.md states them."""
+
+MAX_FILE_BYTES = 32 * 2**20
+MAX_DEPTH = 32
+MAX_ENTRIES = 200_000  # in one list, map or table
+MAX_COLLECTIONS = 500_000  # lists and maps in one file
+MAX_VALUES = 4_000_000  # keys and values in one file
+MAX_ALIASED_VALUES = 2_000_000  # what YAML aliases add once they are expanded
+MAX_COLUMNS = 1_000
+MAX_TEXT_CHARS = 200
+MAX_NUMBER = 1e12
+MAX_PROBLEMS = 1_000  # in one report

@@ -1,0 +1,88 @@
+"""A file's content as dicts, lists and text that remember where they were written."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from planner.documents.limits import MAX_PROBLEMS
+from planner.errors import InputError
+
+KeyPath = tuple[str | int, ...]
+
+
+class Problem(NamedTuple):
+    """Something wrong at a line of a file; `message` reads `cause; remedy`."""
+
+    file: Path
+    line: int
+    message: str
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}: {self.message}"
+
+
+def refusal(*problems: Problem) -> InputError:
+    """Return the error that reports these problems, each once, in the order of their lines."""
+    ordered = sorted(dict.fromkeys(problems), key=lambda problem: (problem.file, problem.line))
+    lines = [str(problem) for problem in ordered[:MAX_PROBLEMS]]
+    if len(ordered) > MAX_PROBLEMS:
+        more = f"stopped after {MAX_PROBLEMS:,} problems; mend these and check again"
+        lines.append(str(ordered[MAX_PROBLEMS]._replace(message=more)))
+    return InputError(*lines)
+
+
+class Map(dict[str, Any]):
+    """A mapping that knows the line of each key. A table's row has only its own line."""
+
+    __slots__ = ("file", "line", "lines")
+
+    def __init__(self, file: Path, line: int) -> None:
+        self.file, self.line = file, line
+        self.lines: dict[str, int] = {}
+
+
+class Seq(list[Any]):
+    """A list that knows the line of each item."""
+
+    __slots__ = ("file", "line", "lines")
+
+    def __init__(self, file: Path, line: int) -> None:
+        self.file, self.line = file, line
+        self.lines: list[int] = []
+
+
+@dataclass
+class Document:
+    """A file that has been read. Every scalar in `data` is text, or None where the file has no value."""
+
+    path: Path
+    data: Map
+    # Problems that did not stop the reading; `validate` reports them with its own.
+    problems: list[Problem] = field(default_factory=list)
+    # What the reader assumed or passed over, for `check` to mention.
+    notes: list[str] = field(default_factory=list)
+    # Top-level keys under which an anchor is defined that some alias uses.
+    anchor_keys: set[str] = field(default_factory=set)
+
+    def problem(self, keys: Iterable[str | int], message: str) -> Problem:
+        """Place `message` at a key path, or at as much of the path as the file has."""
+        node: Any = self.data
+        file, line = self.path, self.data.line
+        for key in keys:
+            if isinstance(node, Map) and isinstance(key, str) and key in node:
+                file, line = node.file, node.lines.get(key, node.line)
+            elif isinstance(node, Seq) and isinstance(key, int) and 0 <= key < len(node):
+                file, line = node.file, node.lines[key]
+            else:
+                continue  # a missing key, or the name that pydantic gives to one arm of a union
+            node = node[key]  # type: ignore[index]
+        return Problem(file, line, message)
+
+    def error(self, keys: Iterable[str | int], message: str) -> InputError:
+        """Return the error to raise for one problem, such as `doc.error(("timeline", 2), "cause; remedy")`."""
+        return self.errors([(keys, message)])
+
+    def errors(self, problems: Iterable[tuple[Iterable[str | int], str]]) -> InputError:
+        """Return the error to raise for several problems, each a key path and a message."""
+        return refusal(*(self.problem(keys, message) for keys, message in problems))

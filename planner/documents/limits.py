@@ -7,6 +7,7 @@ MAX_COLLECTIONS = 500_000  # lists and maps in one file
 MAX_VALUES = 4_000_000  # keys and values in one file
 MAX_ALIASED_VALUES = 2_000_000  # what YAML aliases add once they are expanded
 MAX_COLUMNS = 1_000
+MAX_TABLE_LINES = 1_100_000  # a whole spreadsheet, empty rows included
 MAX_TEXT_CHARS = 200
 MAX_NUMBER = 1e12
 MAX_PROBLEMS = 1_000  # in one report

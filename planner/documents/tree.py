@@ -60,6 +60,10 @@ class Document:
     data: Map
     # Problems that did not stop the reading; `validate` reports them with its own.
     problems: list[Problem] = field(default_factory=list)
+    # The problems of tables that could not be read at all.
+    unreadable: list[str] = field(default_factory=list)
+    # Key paths, without list indices, whose problem is already told: a missing column is not missing in each row.
+    reported: set[tuple[str, ...]] = field(default_factory=set)
     # What the reader assumed or passed over, for `check` to mention.
     notes: list[str] = field(default_factory=list)
     # Top-level keys under which an anchor is defined that some alias uses.

@@ -18,7 +18,7 @@ from pydantic_core import ErrorDetails
 
 from planner.documents.limits import MAX_PROBLEMS
 from planner.documents.tree import Document, KeyPath, refusal
-from planner.errors import nearest, quoted
+from planner.errors import InputError, nearest, quoted
 
 # Keys for editors, and for YAML anchors in the manner of Compose and GitLab CI.
 _FOREIGN_KEY = re.compile(r"\$schema$|x-|\.")
@@ -90,7 +90,12 @@ def validate(document: Document, model: type[M]) -> M:
     else:
         if not found and not document.problems:
             return result
-    raise refusal(*document.problems, *(document.problem(keys, message) for keys, message in found))
+    located = [
+        document.problem(keys, message)
+        for keys, message in found
+        if tuple(key for key in keys if isinstance(key, str)) not in document.reported
+    ]
+    raise InputError(*document.unreadable, *refusal(*document.problems, *located).problems)
 
 
 def _keys(model: type[BaseModel]) -> list[str]:

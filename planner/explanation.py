@@ -1,0 +1,76 @@
+"""What a plan means for each request and each MEC. It follows from the plan alone, whoever made it."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal
+
+from planner.availability import exact, failure_probability, meets, unavailability
+from planner.errors import InputError, quoted
+from planner.model import RESOURCES, Cloud, Request, Scenario
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A plan's consequences, keyed by the names of requests and MECs in the scenario's order."""
+
+    rejected: dict[str, str]
+    """Why each unserved request is not served at the edge."""
+    fallback: dict[str, Literal["cloud", "dropped"]]
+    """What becomes of each unserved request."""
+    availability: dict[str, float]
+    """The predicted availability of each served request."""
+    utilisation: dict[str, dict[str, float]]
+    """The share in use of each MEC's `cpu`, `ram_gb`, `uplink_mbps` and `downlink_mbps`."""
+    at_risk: dict[str, tuple[str, ...]]
+    """For each MEC, the requests with a replica on it that are below their target without it."""
+
+
+def explain(plan: Scenario) -> Explanation:
+    """Explain a plan, feasible or not."""
+    if plan.placement is None:
+        raise InputError(f"{quoted(plan.name)} has no placement to explain; `orchestrate plan` makes one")
+    down = {mec.name: failure_probability(plan.failure_of(mec)) for mec in plan.mecs}
+    used = {mec.name: dict.fromkeys(RESOURCES, Fraction(0)) for mec in plan.mecs}
+    at_risk: dict[str, list[str]] = {mec.name: [] for mec in plan.mecs}
+    availability, unserved = {}, []
+    for request in plan.requests:
+        replicas = dict.fromkeys(plan.placement.get(request.name, ()))
+        if not replicas:
+            unserved.append(request)
+            continue
+        availability[request.name] = float(1 - unavailability(down[name] for name in replicas))
+        for name in replicas:
+            for resource in RESOURCES:
+                used[name][resource] += exact(getattr(request, resource))
+            if not meets((down[other] for other in replicas if other != name), request.availability):
+                at_risk[name].append(request.name)
+
+    rejected = {}
+    if unserved:
+        from planner.rejections import Rejections  # imports NumPy
+
+        reasons = Rejections(plan, unserved, down, used)
+        rejected = {request.name: reasons.reason(request) for request in unserved}
+    return Explanation(
+        rejected=rejected,
+        fallback={request.name: "cloud" if _suits(plan.cloud, request) else "dropped" for request in unserved},
+        availability=availability,
+        utilisation={
+            mec.name: {key: _share(amount, exact(getattr(mec, key))) for key, amount in used[mec.name].items()}
+            for mec in plan.mecs
+        },
+        at_risk={name: tuple(requests) for name, requests in at_risk.items()},
+    )
+
+
+def _suits(cloud: Cloud | None, request: Request) -> bool:
+    if cloud is None or cloud.availability < request.availability:
+        return False
+    return request.max_latency_ms is None or cloud.latency_ms <= request.max_latency_ms
+
+
+def _share(used: Fraction, capacity: Fraction) -> float:
+    if capacity == 0:
+        return math.inf if used else 0.0
+    return float(used / capacity)

@@ -100,7 +100,9 @@ def _with_demand(request: Any, catalogue: Mapping[str, Vnf]) -> Any:
     return request | {key: amount for key, amount in demand.items() if request.get(key) is None}
 
 
-_Names = Annotated[tuple[Text, ...], BeforeValidator(references.listed)]
+_Names = Annotated[
+    tuple[Text, ...], BeforeValidator(references.listed), Field(json_schema_extra={"type": ["array", "string", "null"]})
+]
 
 
 class Mec(Model):

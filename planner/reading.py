@@ -90,7 +90,7 @@ def _beside(document: Document, written: str) -> Path:
 
 
 def _split_vnfs(cell: str, own_vnfs: Collection[str]) -> list[str]:
-    names = []
+    names: list[str] = []
     for part in [cell] if cell in own_vnfs else re.split("[,;|+]", cell.strip("[]"), maxsplit=MAX_TEXT_CHARS):
         name = part.strip().strip("'\"")
         names += [name] if name in own_vnfs else name.split(maxsplit=MAX_TEXT_CHARS)

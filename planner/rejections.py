@@ -63,8 +63,8 @@ class Rejections:
         limit_ms = math.inf if request.max_latency_ms is None else request.max_latency_ms
         near = self.latency_ms <= limit_ms
         if not near.any():
-            nearest_ms = _number(self.latency_ms.min())
-            return f"no MEC is near enough: its latency limit is {_number(limit_ms)} ms, and the nearest adds {nearest_ms} ms"
+            limit, nearest = _number(limit_ms), _number(self.latency_ms.min())
+            return f"no MEC is near enough: its latency limit is {limit} ms, and the nearest adds {nearest} ms"
         demand = np.array([[getattr(request, key)] for key in RESOURCES])
         holds = self.capacity >= demand
         eligible = near & holds.all(axis=0)
@@ -133,6 +133,7 @@ class Rejections:
         # A bottleneck is a resource of which more, and of nothing else, would let the request in.
         for row in rows:
             if self._replicas(eligible & np.delete(fits, row, axis=0).all(axis=0), request) is not None:
-                return f"crowded out, with {_WORDS[row]} the bottleneck: too little is left on {blocked[row]:,} of {suitable}"
+                where = f"{blocked[row]:,} of {suitable}"
+                return f"crowded out, with {_WORDS[row]} the bottleneck: too little is left on {where}"
         shortages = ", ".join(f"{_WORDS[row]} on {blocked[row]:,}" for row in rows)
         return f"crowded out, with more than one bottleneck: of {suitable}, too little is left of {shortages}"

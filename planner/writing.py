@@ -44,9 +44,8 @@ def _seen_from(folder: Path, target: Path) -> str:
 
 
 def _as_data(scenario: Scenario) -> dict[str, Any]:
-    data = {"version": 1, "name": scenario.name, "failure": {}} | scenario.model_dump(
-        mode="json", exclude_defaults=True
-    )
+    data: dict[str, Any] = {"version": 1, "name": scenario.name, "failure": None}
+    data |= scenario.model_dump(mode="json", exclude_defaults=True)
     data["failure"] = scenario.failure.model_dump()
     catalogue = {**CATALOGUE, **scenario.vnfs}
     for request, written in zip(scenario.requests, data["requests"], strict=True):

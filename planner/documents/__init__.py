@@ -14,6 +14,7 @@ from planner.documents.fields import (
     Version,
 )
 from planner.documents.parsing import read
+from planner.documents.schema import json_schema
 from planner.documents.tree import Document, KeyPath
 from planner.documents.validation import Model, validate
 
@@ -32,6 +33,7 @@ __all__ = [
     "Seconds",
     "Text",
     "Version",
+    "json_schema",
     "read",
     "validate",
 ]

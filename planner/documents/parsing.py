@@ -51,8 +51,8 @@ class _Builder:
         self.values += 1
         if self.values > limits.MAX_VALUES:
             self.stop(line, f"the file passes the limit of {limits.MAX_VALUES:,} values; split the scenario")
-        if key is not None:
-            node[key], self.key = value, None  # type: ignore[index]
+        if key is not None and isinstance(node, Map):
+            node[key], self.key = value, None
             return
         if len(node) >= limits.MAX_ENTRIES:
             self.stop(line, f"this list or map passes the limit of {limits.MAX_ENTRIES:,} entries; split the scenario")
@@ -121,6 +121,8 @@ def read(path: str | os.PathLike[str]) -> Document:
     document = Document(file, Map(file, 1))
     text = read_text(file, document.notes)
     builder = _Builder(document)
+    if file.suffix.lower() in (".csv", ".tsv"):
+        builder.stop(1, "a table is read as part of a scenario; name it in one, as `mecs: FILE` or `requests: FILE`")
     if file.suffix.lower() == ".json" or _is_json(text):
         _parse_json(text, builder)
     else:
@@ -131,9 +133,7 @@ def read(path: str | os.PathLike[str]) -> Document:
     if len(found) > 1:
         builder.stop(found[1][1], "a second YAML document starts here; keep one in each file")
     if not isinstance(found[0][0], Map):
-        is_table = file.suffix.lower() in (".csv", ".tsv")
-        remedy = "name a table in a scenario, as `mecs: FILE` or `requests: FILE`" if is_table else "write key: value"
-        builder.stop(found[0][1], f"expected a map of keys, found {quoted(found[0][0])}; {remedy}")
+        builder.stop(found[0][1], f"expected a map of keys, found {quoted(found[0][0])}; write key: value")
     document.data = found[0][0]
     return document
 

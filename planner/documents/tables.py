@@ -181,7 +181,8 @@ class _Table:
             words = re.split("[._]", column.key)
             same_words = sorted(re.findall("[a-z]+", heading[:100].lower())) == sorted(words)
             other_unit = column.kind != "text" and re.fullmatch(f"{stem}.{{0,4}}", squashed)
-            if same_words or other_unit or squashed in ("failure", "latency", "latencyms") and squashed[:7] in stem:
+            part_of_name = squashed in ("failure", "latency", "latencyms") and squashed[:7] in stem
+            if same_words or other_unit or part_of_name:
                 return column
         return names.get(nearest(squashed, names, 0.8) or "")
 

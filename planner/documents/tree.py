@@ -80,7 +80,7 @@ class Document:
                 file, line = node.file, node.lines[key]
             else:
                 continue  # a missing key, or the name that pydantic gives to one arm of a union
-            node = node[key]  # type: ignore[index]
+            node = node[key]
         return Problem(file, line, message)
 
     def error(self, keys: Iterable[str | int], message: str) -> InputError:

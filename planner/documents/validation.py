@@ -21,7 +21,7 @@ from planner.documents.tree import Document, KeyPath, refusal
 from planner.errors import InputError, nearest, quoted
 
 # Keys for editors, and for YAML anchors in the manner of Compose and GitLab CI.
-_FOREIGN_KEY = re.compile(r"\$schema$|x-|\.")
+FOREIGN_KEY = re.compile(r"^(\$schema$|x-|\.)")
 
 
 @dataclass
@@ -34,7 +34,7 @@ class _Reading:
 class Model(BaseModel):
     """The base of every model of a file: frozen, with no unknown keys. A key without a value counts as left out."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, use_attribute_docstrings=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
     @classmethod
     def conflicts(cls, data: Mapping[str, Any]) -> Iterator[tuple[KeyPath, str]]:
@@ -80,7 +80,7 @@ def validate(document: Document, model: type[M]) -> M:
         key: value
         for key, value in document.data.items()
         if key in known
-        or not (_FOREIGN_KEY.match(key) or (key in document.anchor_keys and not nearest(key, known, 0.8)))
+        or not (FOREIGN_KEY.match(key) or (key in document.anchor_keys and not nearest(key, known, 0.8)))
     }
     found = list(itertools.islice(model.conflicts(data), MAX_PROBLEMS + 1))
     try:

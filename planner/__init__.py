@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from planner.errors import SolverError as SolverError
     from planner.explanation import Explanation as Explanation
     from planner.explanation import explain as explain
+    from planner.generation import generate as generate
     from planner.lab_settings import LabSettings as LabSettings
     from planner.model import Cloud as Cloud
     from planner.model import Failure as Failure
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
     from planner.model import Scenario as Scenario
     from planner.reading import describe_violations as describe_violations
     from planner.reading import load as load
+    from planner.solvers.api import export as export
+    from planner.solvers.api import solve as solve
+    from planner.solvers.solution import Solution as Solution
     from planner.verifier import Violation as Violation
     from planner.verifier import verify as verify
     from planner.writing import dumps as dumps
@@ -34,14 +38,18 @@ _MODULES = {
     "Mec": "model",
     "Request": "model",
     "Scenario": "model",
+    "Solution": "solvers.solution",
     "SolverError": "errors",
     "Violation": "verifier",
     "describe_violations": "reading",
     "dumps": "writing",
     "explain": "explanation",
+    "export": "solvers.api",
+    "generate": "generation",
     "load": "reading",
     "replicas_needed": "availability",
     "save": "writing",
+    "solve": "solvers.api",
     "verify": "verifier",
 }
 __all__ = list(_MODULES)

@@ -1,0 +1,36 @@
+"""The method `exact`: the integer program, through PuLP."""
+
+from planner.solvers.matrix import Answer
+from planner.solvers.packing import repair
+from planner.solvers.program import Program, full_program
+from planner.solvers.task import Task
+
+
+def exact(task: Task) -> None:
+    """Solve the integer program, again if an answer holds only within the solver's tolerance."""
+    from planner.solvers.through_pulp import run
+
+    program = full_program(task)
+    task.offer(repair(task.problem, task.running).fill())
+    again = bool(len(task.problem.servable))
+    while again and not task.over:
+        answer, interrupted = run(program, task.solver, task.deadline, integer=True)
+        again = accept(task, program, answer)
+        if interrupted:
+            raise KeyboardInterrupt
+
+
+def accept(task: Task, program: Program, answer: Answer) -> bool:
+    """Take what a solver found. Return whether the program had to be tightened, and is worth solving again."""
+    if not task.running:
+        task.limit(answer.bound)
+    if answer.values is None:
+        return False
+    placement = program.decode(answer.values)
+    feasible = repair(task.problem, placement).fill()
+    task.offer(feasible)
+    if program.forbid_near_misses(placement):
+        return True
+    if answer.proven:
+        task.crown(feasible)
+    return False

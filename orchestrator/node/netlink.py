@@ -1,0 +1,149 @@
+"""The few rtnetlink requests that a node needs. Constants are from linux/rtnetlink.h, if_link.h and pkt_sched.h.
+
+pyroute2 does all this, but every keeper would then carry it: see docs/code-map.md for what that costs.
+"""
+
+import ipaddress
+import os
+import socket
+import struct
+from collections.abc import Iterator
+from typing import Self
+
+MAIN_TABLE = 254
+
+_NEWLINK, _GETLINK, _NEWADDR, _GETADDR, _NEWROUTE, _DELROUTE, _GETROUTE = 16, 18, 20, 22, 24, 25, 26
+_NEWRULE, _DELRULE, _NEWQDISC = 32, 33, 36
+_ERROR, _DONE = 2, 3
+_REQUEST, _ACK, _REPLACE, _CREATE, _DUMP = 0x1, 0x4, 0x100, 0x400, 0x300
+_MESSAGE = struct.Struct("=IHHII")
+_LINK = struct.Struct("=BxHiII")
+_ADDRESS = struct.Struct("=BBBBI")
+_ROUTE = struct.Struct("=BBBBBBBBI")  # rules have the same shape
+_U32 = struct.Struct("=I").pack
+
+
+def _attribute(kind: int, value: bytes) -> bytes:
+    return struct.pack("=HH", len(value) + 4, kind) + value + bytes(-len(value) % 4)
+
+
+def _attributes(data: bytes) -> dict[int, bytes]:
+    found, offset = {}, 0
+    while offset + 4 <= len(data):
+        length, kind = struct.unpack_from("=HH", data, offset)
+        found[kind] = data[offset + 4 : offset + length]
+        offset += max(4, length + -length % 4)
+    return found
+
+
+def _link(index: int = 0, up: bool | None = None, name: str | None = None, mtu: int | None = None) -> bytes:
+    body = _LINK.pack(0, 0, index, bool(up), up is not None)
+    return body + (_attribute(3, name.encode() + b"\0") if name else b"") + (_attribute(4, _U32(mtu)) if mtu else b"")
+
+
+def watch_addresses() -> socket.socket:
+    """Return a socket that becomes readable when an IPv4 address comes or goes."""
+    sock = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, socket.NETLINK_ROUTE)
+    sock.bind((0, 0x10))
+    return sock
+
+
+class Netlink:
+    """Speaks to the network namespace that it was made in. A refusal raises OSError."""
+
+    def __init__(self) -> None:
+        self._socket = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._socket.close()
+
+    def _ask(self, kind: int, flags: int, body: bytes) -> list[bytes]:
+        self._socket.send(_MESSAGE.pack(_MESSAGE.size + len(body), kind, _REQUEST | _ACK | flags, 0, 0) + body)
+        answers = []
+        while True:
+            for kind, answer in self._receive():
+                if kind not in (_ERROR, _DONE):
+                    answers.append(answer)
+                elif code := -struct.unpack_from("=i", answer)[0]:
+                    raise OSError(code, os.strerror(code))
+                else:
+                    return answers
+
+    def _receive(self) -> Iterator[tuple[int, bytes]]:
+        data = self._socket.recv(65536)
+        while data:
+            length, kind = _MESSAGE.unpack_from(data)[:2]
+            yield kind, data[_MESSAGE.size : length]
+            data = data[length + -length % 4 :]
+
+    def add_bridge(self, name: str) -> None:
+        self._ask(_NEWLINK, _CREATE, _link(up=True, name=name) + _attribute(18, _attribute(1, b"bridge")))
+
+    def add_veth(self, name: str, bridge: int, peer: str, peer_pid: int, mtu: int) -> None:
+        """Join `bridge` to the namespace of the process `peer_pid`, where the device is called `peer`."""
+        far_end = _link(name=peer, mtu=mtu) + _attribute(19, _U32(peer_pid))
+        kind = _attribute(18, _attribute(1, b"veth") + _attribute(2, _attribute(1, far_end)))
+        self._ask(_NEWLINK, _CREATE, _link(up=True, name=name, mtu=mtu) + _attribute(10, _U32(bridge)) + kind)
+
+    def set_link(self, index: int, *, up: bool, mtu: int | None = None, queue: int | None = None) -> None:
+        self._ask(_NEWLINK, 0, _link(index, up, mtu=mtu) + (_attribute(13, _U32(queue)) if queue else b""))
+
+    def set_forwarding(self, index: int, on: bool) -> None:
+        """Set net.ipv4.conf.DEVICE.forwarding, which this way needs no writable /proc/sys."""
+        setting = _attribute(socket.AF_INET, _attribute(1, _attribute(1, _U32(on))))
+        self._ask(_NEWLINK, 0, _link(index) + _attribute(26, setting))
+
+    def packets(self, index: int) -> tuple[int, int]:
+        """Return how many packets a device has received and sent."""
+        (answer,) = self._ask(_GETLINK, 0, _link(index))
+        received, sent = struct.unpack_from("=QQ", _attributes(answer[_LINK.size :])[23])
+        return received, sent
+
+    def add_address(self, index: int, address: str) -> None:
+        """Give a device an address, written with its prefix length unless it stands alone."""
+        parsed = ipaddress.ip_interface(address)
+        family, no_duplicate_detection = (socket.AF_INET, 0) if parsed.version == 4 else (socket.AF_INET6, 2)
+        body = _ADDRESS.pack(family, parsed.network.prefixlen, no_duplicate_detection, 0, index)
+        self._ask(_NEWADDR, _CREATE | _REPLACE, body + _attribute(2, parsed.packed) + _attribute(1, parsed.packed))
+
+    def addresses(self) -> dict[str, int]:
+        """Return each IPv4 address with its device's index."""
+        answers = self._ask(_GETADDR, _DUMP, _ADDRESS.pack(socket.AF_INET, 0, 0, 0, 0))
+        return {socket.inet_ntoa(_attributes(a[_ADDRESS.size :])[2]): _ADDRESS.unpack_from(a)[4] for a in answers}
+
+    def add_route(
+        self, to: str, index: int, *, via: str | None = None, source: str | None = None, table: int = MAIN_TABLE
+    ) -> None:
+        network = ipaddress.ip_network(to)
+        family = socket.AF_INET if network.version == 4 else socket.AF_INET6
+        scope, on_link = (0, 4) if via else (253, 0)
+        body = _ROUTE.pack(family, network.prefixlen, 0, 0, table, 4, scope, 1, on_link)
+        body += _attribute(1, network.network_address.packed) + _attribute(4, _U32(index))
+        for kind, address in ((5, via), (7, source)):
+            body += _attribute(kind, ipaddress.ip_address(address).packed) if address else b""
+        self._ask(_NEWROUTE, _CREATE | _REPLACE, body)
+
+    def remove_default_route(self) -> None:
+        self._ask(_DELROUTE, 0, _ROUTE.pack(socket.AF_INET, 0, 0, 0, MAIN_TABLE, 0, 255, 0, 0))
+
+    def routed_subnets(self) -> list[str]:
+        """Return every IPv4 destination that has a route, in any table, except the default."""
+        answers = self._ask(_GETROUTE, _DUMP, _ROUTE.pack(socket.AF_INET, *[0] * 8))
+        return [f"{socket.inet_ntoa(_attributes(a[_ROUTE.size :])[1])}/{a[1]}" for a in answers if a[1]]
+
+    def set_detour(self, table: int, unless_mark: int, on: bool) -> None:
+        """Add or remove the rule `not fwmark MARK lookup TABLE`."""
+        body = _ROUTE.pack(socket.AF_INET, 0, 0, 0, table, 0, 0, 1, 2)
+        body += _attribute(6, _U32(100)) + _attribute(10, _U32(unless_mark))
+        self._ask(*((_NEWRULE, _CREATE) if on else (_DELRULE, 0)), body)
+
+    def set_netem(self, index: int, loss: float, delay_s: float, jitter_s: float) -> None:
+        """Make netem the root qdisc, or change it in place, which keeps the packets that it holds."""
+        options = struct.pack("=6I", 0, 1_000_000, round(loss * (2**32 - 1)), 0, 0, 0)
+        for kind, seconds in ((10, delay_s), (11, jitter_s)):
+            options += _attribute(kind, struct.pack("=q", round(seconds * 1e9)))
+        body = struct.pack("=BxxxiIII", 0, index, 0x10000, 0xFFFFFFFF, 0)
+        self._ask(_NEWQDISC, _CREATE | _REPLACE, body + _attribute(1, b"netem\0") + _attribute(2, options))

@@ -1,0 +1,62 @@
+"""A node's devices and routes, and the two faults that are settings of them."""
+
+import contextlib
+import ipaddress
+import os
+
+from orchestrator.node import tun
+from orchestrator.node.netlink import Netlink
+from orchestrator.node.spec import Node
+
+
+class Network:
+    """Finishes what the runtime began: that gave the node its interfaces and their addresses."""
+
+    def __init__(self, node: Node) -> None:
+        self.node = node
+        self.kernel = Netlink()
+        devices = self.kernel.addresses()
+        self.indexes = {interface: devices[interface.address] for interface in node.interfaces}
+        self.faultable = {interface: index for interface, index in self.indexes.items() if interface.faultable}
+        with contextlib.suppress(ProcessLookupError):  # a lab is sealed, whatever Docker set up
+            self.kernel.remove_default_route()
+        self.tun_index = self._add_tun()
+        self._add_routes()
+        try:
+            self._ip_forward: int | None = os.open("/proc/sys/net/ipv4/ip_forward", os.O_WRONLY)
+        except OSError:  # read-only in a container
+            self._ip_forward = None
+
+    def _add_tun(self) -> int:
+        device = self.node.tun
+        if device is None:
+            return 0
+        index = tun.create(self.kernel, device.name, device.mtu)
+        try:
+            for address in device.addresses:
+                self.kernel.add_address(index, address)
+        except OSError:
+            if ":" not in address:  # IPv6 comes last, and needs the kernel's support and an MTU of 1280
+                raise
+        for to, source in device.routes:
+            self.kernel.add_route(to, index, source=source)
+        return index
+
+    def _add_routes(self) -> None:
+        for to, via in self.node.routes:
+            for interface, index in self.indexes.items():
+                if ipaddress.ip_address(via) in ipaddress.ip_network(interface.subnet):
+                    self.kernel.add_route(to, index, via=via)
+
+    def set_forwarding(self, on: bool) -> None:
+        if self._ip_forward is not None:
+            os.pwrite(self._ip_forward, b"1" if on else b"0", 0)
+        else:
+            for index in (self.tun_index, *self.indexes.values()):
+                self.kernel.set_forwarding(index, on)
+
+    def set_links(self, up: bool) -> None:
+        for index in self.faultable.values():
+            self.kernel.set_link(index, up=up)
+        if up:  # the kernel dropped them with the link
+            self._add_routes()

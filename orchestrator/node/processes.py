@@ -1,0 +1,106 @@
+"""One running program of a node: a child of the keeper, or a daemon in a container that shares its process ids."""
+
+import contextlib
+import functools
+import importlib
+import json
+import os
+import select
+import shutil
+import signal
+from collections.abc import Callable, Iterator
+
+from orchestrator.node import children
+from orchestrator.node.loop import Loop
+from orchestrator.node.spec import Process
+
+
+def installed_command(process: Process) -> tuple[str, ...] | None:
+    """Return the first of a foreign program's commands that is on PATH."""
+    return next((command for command in process.commands if shutil.which(command[0])), None)
+
+
+class Running:
+    """Starts and signals one process, always by its descriptor, so that a reused id is never hit."""
+
+    def __init__(self, process: Process, folder: str, loop: Loop, on_death: Callable[[str], None]) -> None:
+        self.process = process
+        self._stem = f"{folder}/{process.name}"
+        self._loop, self._on_death = loop, on_death
+        self._handle: int | None = None
+        self.pid = 0
+
+    @property
+    def alive(self) -> bool:
+        return self._handle is not None
+
+    def start(self, in_container: bool) -> Iterator[None]:
+        """Yield for as long as the start must wait."""
+        if self.process.image is None:
+            self.pid = children.fork(self.process.name, self._run_module)
+        elif in_container:
+            yield from self._start_beside()
+        else:
+            self.pid = children.fork(self.process.name, self._run_program)
+        try:
+            self._handle = os.pidfd_open(self.pid)
+        except ProcessLookupError:
+            self._on_death(f"{self.process.name} ended as it started")
+            return
+        self._loop.readers[self._handle] = functools.partial(self._ended, expected=False)
+
+    def _run_module(self) -> None:
+        module, config = self.process.commands[0]
+        with open(config, encoding="utf-8") as file:
+            settings = json.load(file)
+        importlib.import_module(module).main(settings)
+
+    def _run_program(self) -> None:
+        command = installed_command(self.process) or self.process.commands[0]
+        os.environ.pop("DB_URI", None)  # Open5GS would prefer it to its config
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+        os.execvp(command[0], command)
+
+    def _start_beside(self) -> Iterator[None]:
+        """Ask compose/daemon.sh, which waits on a FIFO in the daemon's container, to run it."""
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(f"{self._stem}.pid")
+        while True:
+            with contextlib.suppress(OSError):  # until that container is there
+                fifo = os.open(f"{self._stem}.start", os.O_WRONLY | os.O_NONBLOCK)
+                os.write(fifo, b"\n")
+                os.close(fifo)
+                break
+            yield
+        while True:
+            with contextlib.suppress(FileNotFoundError, ValueError), open(f"{self._stem}.pid") as file:
+                self.pid = int(file.read())
+                return
+            yield
+
+    def send(self, number: signal.Signals) -> None:
+        if self._handle is not None:
+            with contextlib.suppress(ProcessLookupError):
+                signal.pidfd_send_signal(self._handle, number)
+
+    def kill(self) -> None:
+        """Return once the process is gone, and its sockets and devices with it."""
+        if self._handle is not None:
+            self.send(signal.SIGKILL)
+            select.select([self._handle], [], [], 5)
+            self._ended(expected=True)
+
+    def _ended(self, expected: bool) -> None:
+        assert self._handle is not None
+        del self._loop.readers[self._handle]
+        os.close(self._handle)
+        self._handle = None
+        try:
+            code = os.waitstatus_to_exitcode(os.waitpid(self.pid, os.WNOHANG)[1])
+        except ChildProcessError:  # its container's script logs the status
+            how = "ended"
+        else:
+            expected |= self.process.once and code == 0
+            how = f"ended with status {code}" if code >= 0 else f"was ended by {signal.Signals(-code).name}"
+        if not expected:
+            self._on_death(f"{self.process.name} {how}")

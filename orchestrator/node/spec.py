@@ -1,0 +1,96 @@
+"""One node of a topology, as plain data. Paths are relative to the lab's folder."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Interface:
+    """A node's place on one of the lab's networks."""
+
+    network: str
+    address: str
+    subnet: str
+    mtu: int
+    faultable: bool = True  # False for the radio link, which UERANSIM gives up after 2 s of silence
+
+
+@dataclass(frozen=True)
+class Tun:
+    """A tun device that the keeper makes, so that it and its routes outlive the process attached to it."""
+
+    name: str
+    mtu: int
+    addresses: tuple[str, ...] = ()
+    routes: tuple[tuple[str, str | None], ...] = ()  # a destination, and the source address to use for it
+
+
+@dataclass(frozen=True)
+class Gate:
+    """A fact that start-up waits for: each pattern has appeared in the node's log."""
+
+    fact: str
+    patterns: tuple[str, ...]
+    likely_cause: str
+
+
+@dataclass(frozen=True)
+class Process:
+    """A program of the node. Without an `image` it is ours, and its command is a module and a JSON file."""
+
+    name: str
+    commands: tuple[tuple[str, ...], ...]  # alternatives: the first whose program is installed is run
+    gates: tuple[Gate, ...]
+    image: str | None = None  # a key of `lab.images`
+    once: bool = False  # it does a job and ends
+    uses_tun: bool = False
+
+
+@dataclass(frozen=True)
+class Node:
+    """A network namespace and what runs in it."""
+
+    id: str  # safe in file, container and host names
+    name: str  # what users call it, such as upf:R@MEC
+    host: str
+    interfaces: tuple[Interface, ...]
+    processes: tuple[Process, ...]  # started in this order, each once the gates of the one before have opened
+    tun: Tun | None = None
+    routes: tuple[tuple[str, str], ...] = ()  # an address, and the neighbour that leads to it
+    forwards: bool = False  # a round trip leaves such a node twice, and any other once
+    latency_ms: float = 0  # added to the round trip
+    after: tuple[str, ...] = ()  # nodes on the same host that must be ready first
+    restarts_with: tuple[str, ...] = ()  # those of them whose restart this node cannot survive
+    planned: dict[str, float] = field(default_factory=dict)  # cpu and ram_gb
+
+    @property
+    def folder(self) -> str:
+        return f"run/{self.id}"
+
+    @property
+    def sysctls(self) -> dict[str, int]:
+        return {
+            "net.ipv4.ip_forward": int(self.forwards),
+            # Replies come back through other devices than the routes name: tunnels, and the delay line.
+            "net.ipv4.conf.all.rp_filter": 0,
+            "net.ipv4.conf.default.rp_filter": 0,
+            # Neighbours hear at once that a link is back, instead of at their next ARP retry.
+            "net.ipv4.conf.all.arp_notify": 1,
+        }
+
+    @classmethod
+    def from_json(cls, data: dict[str, Any]) -> "Node":
+        node = _frozen(data)
+        node["interfaces"] = tuple(Interface(**interface) for interface in node["interfaces"])
+        node["processes"] = tuple(
+            Process(**process | {"gates": tuple(Gate(**gate) for gate in process["gates"])})
+            for process in node["processes"]
+        )
+        node["tun"] = node["tun"] and Tun(**node["tun"])
+        return cls(**node)
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _frozen(item) for key, item in value.items()}
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value

@@ -1,0 +1,143 @@
+"""Starts a node's processes in order, each behind its gates, and knows when one has died unbidden."""
+
+import contextlib
+import fcntl
+import os
+import re
+import signal
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from orchestrator.node.loop import Loop
+from orchestrator.node.processes import Running
+from orchestrator.node.spec import Gate, Node
+
+_STEP_S = 0.01
+_WATCH_S = 0.1
+
+
+def _generation(node_id: str) -> str | None:
+    """Return a text that changes each time that node becomes ready, or None while it is not ready.
+
+    The lock tells a live keeper's mark from one that an earlier run left in the folder.
+    """
+    with contextlib.suppress(FileNotFoundError), open(f"run/{node_id}/ready") as mark:
+        try:
+            fcntl.flock(mark, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return mark.read() or None
+    return None
+
+
+class Supervisor:
+    """Nothing is restarted silently: a death stands until someone heals the node."""
+
+    def __init__(self, node: Node, loop: Loop, in_container: bool) -> None:
+        self._node, self._loop, self._in_container = node, loop, in_container
+        self._running = [Running(process, node.folder, loop, self._died) for process in node.processes]
+        self._steps: Iterator[None] | None = None
+        self._mark: int | None = None
+        self._started_with: dict[str, str | None] = {}
+        self._paused = False
+        self._waiting: Gate | None = None
+        self._death: str | None = None
+        self._deaths = 0
+        self._ready_ns: list[int] = []
+        self._start(node.after)
+        if node.restarts_with:
+            self._watch()
+
+    def status(self) -> dict[str, Any]:
+        ready = self._mark is not None
+        starting = self._steps or (ready and self._outdated_by())
+        state = "dead" if self._death else "starting" if starting else "ready" if ready else "stopped"
+        return {
+            "state": state,
+            "death": self._death,
+            "deaths": self._deaths,
+            "ready_ns": self._ready_ns[-1000:],
+            "waiting_for": self._waiting and self._waiting.fact,
+            "likely_cause": self._waiting and self._waiting.likely_cause,
+            "pids": {running.process.name: running.pid for running in self._running if running.alive},
+        }
+
+    def set_killed(self, killed: bool) -> None:
+        self._stop()
+        if not killed:
+            self._start(self._node.restarts_with)
+
+    def set_paused(self, paused: bool) -> None:
+        self._paused = paused
+        for running in self._running:
+            running.send(signal.SIGSTOP if paused else signal.SIGCONT)
+
+    def revive(self) -> None:
+        if self._death:
+            self.set_killed(False)
+
+    def _stop(self) -> None:
+        self._steps = self._waiting = self._death = None
+        self._unmark()
+        for running in self._running:
+            running.kill()
+
+    def _unmark(self) -> None:
+        if self._mark is not None:
+            os.close(self._mark)
+            self._mark = None
+
+    def _died(self, how: str) -> None:
+        self._death, self._steps = how, None
+        self._deaths += 1
+        self._unmark()
+        with contextlib.suppress(OSError):
+            print(f"keeper: {how}", flush=True)
+
+    def _start(self, after: tuple[str, ...]) -> None:
+        self._steps = steps = self._start_up(after)
+
+        def step() -> None:
+            if self._steps is steps:
+                try:
+                    next(steps)
+                    self._loop.after(_STEP_S if self._waiting else 3 * _STEP_S, step)
+                except StopIteration:
+                    self._steps = None
+                except OSError as error:
+                    self._died(f"it could not be started: {error}")
+
+        self._loop.after(0, step)
+
+    def _start_up(self, after: tuple[str, ...]) -> Iterator[None]:
+        for other in after:
+            while _generation(other) is None:
+                yield
+        self._started_with = {other: _generation(other) for other in self._node.restarts_with}
+        with open(f"{self._node.folder}/log", errors="replace") as log:
+            for running in self._running:
+                log.seek(0, os.SEEK_END)
+                self._waiting, text = Gate("processes", (), f"the container of {running.process.name} is not up"), ""
+                yield from running.start(self._in_container)
+                if self._paused:
+                    running.send(signal.SIGSTOP)
+                for self._waiting in running.process.gates:
+                    for pattern in self._waiting.patterns:
+                        while not re.search(pattern, text):
+                            yield
+                            text += log.read()
+        self._waiting = None
+        self._mark = os.open(f"{self._node.folder}/ready", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o644)
+        fcntl.flock(self._mark, fcntl.LOCK_EX)
+        self._ready_ns.append(time.time_ns())
+        os.write(self._mark, str(self._ready_ns[-1]).encode())
+
+    def _outdated_by(self) -> list[str]:
+        return [other for other, was in self._started_with.items() if _generation(other) not in (None, was)]
+
+    def _watch(self) -> None:
+        self._loop.after(_WATCH_S, self._watch)
+        if (self._mark is not None or self._waiting) and not self._death and (restarted := self._outdated_by()):
+            with contextlib.suppress(OSError):
+                print(f"keeper: restarting, because {restarted[0]} did", flush=True)
+            self.set_killed(False)

@@ -1,0 +1,46 @@
+"""A runtime says where a topology runs. It gives each node a namespace with its addresses, and starts its keeper."""
+
+import importlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol, cast
+
+from orchestrator.findings import Finding
+from orchestrator.node.spec import Node
+from orchestrator.topology import Topology
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the plan's `lab` section, and the lab's spread over hosts, ask of a runtime."""
+
+    images: dict[str, str] = field(default_factory=dict)  # only those that the user chose
+    templates: dict[str, str] = field(default_factory=dict)
+    limits: bool = True
+    overlay: bool = False
+
+
+class Runtime(Protocol):
+    """A module of this package, named as `lab.runtime` names it. `folder` holds the lab's files on this host."""
+
+    def check(self, topology: Topology, options: Options) -> list[Finding]:
+        """Say what this machine has and lacks for these nodes. Change nothing."""
+
+    def in_use(self) -> tuple[list[str], list[str]]:
+        """Return the subnets and the labs' keys that a new lab must avoid."""
+
+    def start(
+        self, folder: Path, topology: Topology, options: Options, progress: Callable[[str], None]
+    ) -> dict[str, str]:
+        """Start every keeper, and return the versions and limits that a report should name."""
+
+    def enter(self, folder: Path, key: str, node: Node, command: Sequence[str]) -> int:
+        """Run a command in a node, on this process's input and output, and return its exit status."""
+
+    def stop(self, folder: Path, key: str) -> bool:
+        """Remove whatever there is of the lab, however far its start got. Say whether there was anything."""
+
+
+def runtime(name: str) -> Runtime:
+    return cast(Runtime, importlib.import_module(f"{__name__}.{name}"))

@@ -1,0 +1,140 @@
+"""The Docker runtime: Compose starts a lab; the SDK inspects it, executes in it and removes it by its label."""
+
+import contextlib
+import fcntl
+import functools
+import shutil
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from docker.errors import APIError
+
+from orchestrator import findings, state
+from orchestrator.errors import LabError
+from orchestrator.findings import Finding
+from orchestrator.node.netlink import Netlink
+from orchestrator.node.spec import Node
+from orchestrator.runtimes import Options, composition, docker_exec, engine, images
+from orchestrator.topology import Topology
+
+_PROVISION = "`orchestrate provision` does this on a lab's hosts"
+
+
+@functools.cache
+def _compose() -> list[str] | None:
+    if shutil.which("docker") and subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0:
+        return ["docker", "compose"]
+    return ["docker-compose"] if shutil.which("docker-compose") else None
+
+
+def _roles(topology: Topology) -> list[str]:
+    return sorted({process.image for node in topology.nodes for process in node.processes if process.image})
+
+
+def check(topology: Topology, options: Options) -> list[Finding]:
+    command = _compose()
+    compose = Finding("Compose", " ".join(command)) if command else None
+    found = [
+        findings.tun(must_open=False),
+        compose or Finding("Compose", "not found", f"install the Compose plugin or docker-compose 1.29; {_PROVISION}"),
+    ]
+    chosen = images.chosen(options.images)
+    if "mongo" in _roles(topology):
+        found.append(findings.avx(needed=chosen["mongo"] == images.DEFAULTS["mongo"]))
+    try:
+        with engine.connected() as client:
+            found.append(Finding("Docker", f"engine {client.version()['Version']}"))
+            for role in ("base", *_roles(topology)):
+                image = chosen[role]
+                if images.present(client, image):
+                    found.append(Finding(f"{role} image", image))
+                else:
+                    remedy = f"`up` will pull it; with no registry, load it or name another as lab.images.{role}"
+                    found.append(Finding(f"{role} image", f"the engine lacks {image}", remedy, needed=False))
+    except LabError as error:
+        remedy = f"install and start Docker, and run `sudo usermod -aG docker $USER`; {_PROVISION}"
+        found.append(Finding("Docker", str(error), remedy))
+    return found
+
+
+def in_use() -> tuple[list[str], list[str]]:
+    with engine.connected() as client, Netlink() as kernel:
+        pools = [pool for network in client.networks() for pool in (network["IPAM"] or {}).get("Config") or ()]
+        subnets = [pool["Subnet"] for pool in pools if "." in pool.get("Subnet", "")] + kernel.routed_subnets()
+        return subnets, [
+            each["Labels"][engine.LABEL] for each in client.containers(all=True, filters=engine.labelled())
+        ]
+
+
+def start(folder: Path, topology: Topology, options: Options, progress: Callable[[str], None]) -> dict[str, str]:
+    chosen = images.chosen(options.images)
+    with engine.connected() as client:
+        node_image, _ = images.ensure_node(client, chosen["base"], progress)
+        for role in _roles(topology):
+            images.fetch(client, role, chosen[role], progress)
+        info = client.info()
+    scale = composition.Scale.to_fit(topology, info["NCPU"], info["MemTotal"])
+    for name, text in composition.files(topology, options, scale, node_image, build=False).items():
+        (folder / name).write_text(text, encoding="utf-8")
+    progress("starting the containers")
+    # Compose is never cut short, since the engine would go on with what it had been asked for. It holds the lock
+    # even if we are killed, and `stop` waits for that.
+    with open(folder / "compose.lock", "w") as lock, open(folder / "compose.log", "w") as log:
+        state.try_lock(lock.fileno())
+        compose = subprocess.Popen(
+            [*(_compose() or ()), "-p", f"upflab_{topology.key}", "-f", "compose.yaml", "up", "-d"],
+            cwd=folder,
+            pass_fds=[lock.fileno()],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+    if compose.wait():
+        said = [line for line in (folder / "compose.log").read_text(errors="replace").splitlines() if line.strip()]
+        raise LabError("Compose could not start the lab:\n" + "\n".join(f"  {line}" for line in said[-10:]))
+    versions = {"docker": info["ServerVersion"], "node image": node_image}
+    if options.limits and any(node.planned for node in topology.nodes):
+        versions["container limits"] = f"planned CPU x {scale.cpu:.3g}, planned RAM x {scale.ram:.3g}"
+    return versions | {f"{role} image": chosen[role] for role in _roles(topology)}
+
+
+def enter(folder: Path, key: str, node: Node, command: Sequence[str]) -> int:
+    filters = {"label": [engine.labelled(key)["label"], f"com.docker.compose.service={node.id}"]}
+    with engine.connected() as client:
+        for container in client.containers(filters=filters):
+            return docker_exec.run(client, container["Id"], command)
+    raise LabError(f"the container of {node.name} is not running; take the lab down and up again")
+
+
+def stop(folder: Path, key: str) -> bool:
+    with contextlib.suppress(FileNotFoundError), open(folder / "compose.lock") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+    found, deadline = False, time.monotonic() + 60
+    with engine.connected() as client, ThreadPoolExecutor(8) as pool:
+        remove_container = functools.partial(client.remove_container, force=True, v=True)
+        while True:
+            containers = client.containers(all=True, filters=engine.labelled(key))
+            # Overlays belong to the whole swarm, and go once every host is done with them.
+            networks = client.networks(filters=engine.labelled(key) | {"driver": "bridge"})
+            if not containers and not networks:
+                return found
+            found = True
+            remove, objects = (remove_container, containers) if containers else (client.remove_network, networks)
+            refusals = [said for said in pool.map(functools.partial(_refusal, remove), objects) if said]
+            if refusals:  # a removal that an interrupted `down` began may still be under way
+                if time.monotonic() > deadline:
+                    raise LabError(f"Docker will not remove all of the lab ({refusals[0]}); run `down` again")
+                time.sleep(0.2)
+
+
+def _refusal(remove: Callable[[str], None], thing: dict[str, Any]) -> str | None:
+    try:
+        remove(thing["Id"])
+    except APIError as error:
+        return str(error.explanation)
+    return None

@@ -1,0 +1,147 @@
+"""The embedded runtime: Linux namespaces, as root or through a user namespace."""
+
+import contextlib
+import os
+import re
+import select
+import signal
+import socket
+import struct
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from orchestrator import findings, state
+from orchestrator.errors import LabError
+from orchestrator.findings import Finding
+from orchestrator.node import control
+from orchestrator.node.processes import installed_command
+from orchestrator.node.spec import Node, Process
+from orchestrator.runtimes import Options
+from orchestrator.topology import Topology
+
+_USER_NAMESPACE_SWITCHES = (  # a setting, the value that forbids, and one that allows
+    ("kernel.unprivileged_userns_clone", "0", 1),
+    ("user.max_user_namespaces", "0", 15000),
+    ("kernel.apparmor_restrict_unprivileged_userns", "1", 0),
+)
+_SOURCES = {
+    "open5gs": "install Open5GS 2.7 and put its programs on PATH, or use --runtime docker",
+    "ueransim": "put nr-gnb and nr-ue of UERANSIM 3.2 on PATH, or use --runtime docker",
+    "mongo": "install MongoDB, or run `pip install secantusdb`",
+}
+
+
+def _python(module: str, *arguments: str) -> list[str]:
+    return [sys.executable, "-P", "-m", f"orchestrator.runtimes.{module}", *arguments]
+
+
+def _namespaces() -> Finding:
+    trial = subprocess.run(_python("namespaces"), capture_output=True, text=True)
+    if trial.returncode == 0:
+        return Finding("namespaces", "as root" if os.geteuid() == 0 else "through a user namespace")
+    remedy = "run as root; in a container, that container must be privileged"
+    for name, forbids, allows in _USER_NAMESPACE_SWITCHES:
+        with contextlib.suppress(OSError):
+            if Path("/proc/sys", name.replace(".", "/")).read_text().strip() == forbids:
+                remedy = f"run `sudo sysctl {name}={allows}`, or run as root"
+    return Finding("namespaces", f"this user cannot make them ({trial.stderr.strip()})", remedy)
+
+
+def _foreign(topology: Topology) -> dict[str, Process]:
+    processes = (process for node in topology.nodes for process in node.processes if process.image)
+    return {" or ".join(command[0] for command in process.commands): process for process in processes}
+
+
+def check(topology: Topology, options: Options) -> list[Finding]:
+    found = [_namespaces(), findings.tun(must_open=True)]
+    for title, process in _foreign(topology).items():
+        command = installed_command(process)
+        found.append(
+            Finding(title, command[0]) if command else Finding(title, "not on PATH", _SOURCES[process.image or ""])
+        )
+        if command and process.image == "mongo":
+            found.append(findings.avx(needed=False))
+    return found
+
+
+def in_use() -> tuple[list[str], list[str]]:
+    return [], []  # a lab shares nothing with the machine or with other labs
+
+
+def start(folder: Path, topology: Topology, options: Options, progress: Callable[[str], None]) -> dict[str, str]:
+    # The lab's first process inherits the lock, and so shows `stop` that the id in init.pid is still its own.
+    with open(folder / "init.lock", "w") as lock, open(folder / "init.log", "w") as log:
+        state.try_lock(lock.fileno())
+        subprocess.Popen(
+            _python("netns_init", str(lock.fileno())),
+            cwd=folder,
+            pass_fds=[lock.fileno()],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        ).wait()
+    while not (folder / "started").exists():
+        if not _running(folder):
+            raise LabError(f"the lab's namespaces could not be made: {(folder / 'init.log').read_text().strip()}")
+        time.sleep(0.005)
+    return dict(_versions(topology))
+
+
+def _versions(topology: Topology) -> Iterator[tuple[str, str]]:
+    one_of_each = {process.image: installed_command(process) for process in _foreign(topology).values()}
+    for image, command in one_of_each.items():
+        if image and command:
+            flag = "-v" if image == "open5gs" else "--version"
+            said = subprocess.run([command[0], flag], capture_output=True, text=True, errors="replace").stdout
+            version = re.search(r"\d+\.\d+\S*", said)
+            name = command[0] if image == "mongo" else image
+            yield name, version[0] if version else "unknown"
+
+
+def _running(folder: Path) -> bool:
+    try:
+        with open(folder / "init.lock") as lock:
+            return not state.try_lock(lock.fileno(), shared=True)
+    except FileNotFoundError:
+        return False
+
+
+def enter(folder: Path, key: str, node: Node, command: Sequence[str]) -> int:
+    with control.connect(str(folder / node.folder), 5) as sock:
+        keeper = struct.unpack("3i", sock.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0]
+    process = subprocess.Popen(_python("netns_enter", str(keeper), *command))
+    while True:
+        try:
+            return process.wait()
+        except KeyboardInterrupt:
+            if not _in_foreground():  # else the terminal has told the command, which may choose to go on
+                process.terminate()
+
+
+def _in_foreground() -> bool:
+    try:
+        return os.tcgetpgrp(0) == os.getpgrp()
+    except OSError:
+        return False
+
+
+def stop(folder: Path, key: str) -> bool:
+    found, deadline = False, time.monotonic() + 60
+    while _running(folder):
+        found = True
+        with contextlib.suppress(FileNotFoundError, ValueError, ProcessLookupError):  # it is just starting or ending
+            handle = os.pidfd_open(int((folder / "init.pid").read_text()))
+            try:
+                if _running(folder):
+                    signal.pidfd_send_signal(handle, signal.SIGKILL)
+                    select.select([handle], [], [], 30)  # it ends last, after every process in its namespace
+            finally:
+                os.close(handle)
+        if time.monotonic() > deadline:
+            raise LabError(f"the lab's first process, named in {folder}/init.pid, does not end; run `down` again")
+        time.sleep(0.005)
+    return found

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from measurements.packets import CHUNK, Arrivals, Array, Fate, Packets
+from measurements.packets import CHUNK, Array, Arrivals, Fate, Packets
 from measurements.record import FaultWindow
 
 _SLACK_MS = 1.0  # replicas' queues are not quite in step, and neither are toggles due at the same time
@@ -52,7 +52,7 @@ class FaultLog:
         return np.frombuffer(self._rows[request, mec], _WINDOW)
 
 
-def _overlap(windows: Array, weights: Array, earliest: Array, latest: Array) -> Array:
+def overlap(windows: Array, weights: Array, earliest: Array, latest: Array) -> Array:
     """For each span of time, add up the weights of the windows that it meets."""
     totals = []
     for edge, times, side in (("start", latest, "right"), ("end", earliest, "left")):
@@ -71,7 +71,7 @@ def _queueing_ms(packets: Packets, paths: Sequence[Array]) -> float:
         sent_ms, rtt_ms = packets.sent_ms[rows], packets.rtt_ms[rows]
         if len(slowing):
             back_ms = sent_ms + np.nan_to_num(rtt_ms + packets.held_ms[rows])
-            rtt_ms = rtt_ms[_overlap(slowing, np.ones(len(slowing)), sent_ms, back_ms) == 0]
+            rtt_ms = rtt_ms[overlap(slowing, np.ones(len(slowing)), sent_ms, back_ms) == 0]
         fastest_ms = float(np.fmin.reduce(rtt_ms, initial=fastest_ms))
         for stalls_ms in (rtt_ms - fastest_ms, packets.late_ms[rows], packets.held_ms[rows]):
             worst_ms = float(np.fmax.reduce(stalls_ms, initial=worst_ms))
@@ -120,11 +120,11 @@ def attribute(packets: Packets, paths: Sequence[Array], latencies_ms: Sequence[f
                     # Queues keep order, so a lost packet was gone by the time that a later one arrived.
                     waited_ms = np.clip(overtaken_ms[lost] - left_ms - min(latencies_ms), 0, queueing_ms)
                     gone_ms = left_ms + latency_ms + waited_ms + slack_ms
-                    delay_ms = _overlap(windows, windows["delay_ms"], left_ms, gone_ms)
+                    delay_ms = overlap(windows, windows["delay_ms"], left_ms, gone_ms)
                     gone_ms += delay_ms
                     dropping = windows[windows[direction] > 0]
                     dropping["end"] += dropping["hold"] * queueing_ms  # its backlog may still overflow
-                    dropped = _overlap(dropping, np.ones(len(dropping)), left_ms, gone_ms) > 0
+                    dropped = overlap(dropping, np.ones(len(dropping)), left_ms, gone_ms) > 0
                     covered &= dropped | ((delay_ms > 1e-6) & (gone_ms > packets.listened_ms))
                 packets.fate[lost[covered]] = explained
     for _, unexplained, explained, end in directions:

@@ -48,8 +48,12 @@ def _recoveries_ms(outages: Outages, paths: Sequence[Array], rtt_ms: float) -> A
     return np.asarray(np.maximum(0, end_ms - healed_ms)[outages.ended & (healed_ms >= outages.start_ms)])
 
 
-def _retried_ms(rtt_ms: Array, stride: int, retry_ms: float) -> Array:
-    """Derive delivery times, taking the packet `stride` later as the retry of each lost one. NaN: none got through."""
+def _retried_ms(rtt_ms: Array, stride: int, retry_ms: float, stationary: bool) -> Array:
+    """Derive delivery times, taking the packet `stride` later as the retry of each lost one. NaN: none got through.
+
+    If the faults are `stationary`, retries past the trial's end go on from its start: leaving them out would leave out
+    the longest waits.
+    """
     count = len(rtt_ms)
     stride = max(1, min(stride, count))
     rows = -(-count // stride)
@@ -61,7 +65,11 @@ def _retried_ms(rtt_ms: Array, stride: int, retry_ms: float) -> Array:
     table = np.take_along_axis(table, next_row, axis=0)
     next_row -= own_row
     table += next_row.astype(np.float32) * np.float32(retry_ms)
-    return table.ravel()[:count]
+    times_ms = table.ravel()[:count]
+    if stationary:
+        open_ = np.flatnonzero(np.isnan(times_ms))
+        times_ms[open_] = -((open_ - count) // stride) * retry_ms + table[0, open_ % stride]
+    return times_ms
 
 
 def _evidence(failed: Array, packets: Packets, trial: Trial, regular: bool) -> Evidence:
@@ -109,7 +117,8 @@ class Measured:
 
         stride = max(1, math.ceil(round(retry_ms * trial.rate / 1000, 6)))
         retry_ms = stride * 1000 / trial.rate
-        times["retried_ms"] = Distribution.of(_retried_ms(rtt_ms[packets.judged], stride, retry_ms))
+        stationary = bool(trial.slot_ms or trial.correlation_s)
+        times["retried_ms"] = Distribution.of(_retried_ms(rtt_ms[packets.judged], stride, retry_ms, stationary))
 
         outages = find_outages(packets, trial.rate)
         counts["outage_unended"] = int(np.count_nonzero(~outages.ended))

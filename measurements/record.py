@@ -24,7 +24,10 @@ from typing import Any, Literal, Self, TypeVar
 from measurements import RunError
 
 FORMAT = 1
-REPORT_FILES = ("report.json", "results.csv", "verdicts.csv", "outages.csv", "packets.csv.gz", "figures", "report.html")
+REPORT_FILES = (
+    "report.json", "results.csv", "pooled.csv", "verdicts.csv", "outages.csv", "packets.csv.gz", "figures",
+    "report.html",
+)  # fmt: skip
 
 Schedule = Literal["baseline", "sweep", "timeline", "mtbf", "each_mec", "model", "probe"]
 Effect = Literal["cut", "loss", "delay", "hold", "none"]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from planner.availability import replicas_needed as replicas_needed
+    from planner.drawing import draw as draw
     from planner.errors import InputError as InputError
     from planner.errors import SolverError as SolverError
     from planner.explanation import Explanation as Explanation
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
     from planner.solvers.api import export as export
     from planner.solvers.api import solve as solve
     from planner.solvers.solution import Solution as Solution
+    from planner.study.results import Study as Study
+    from planner.study.running import run_study as run_study
     from planner.verifier import Violation as Violation
     from planner.verifier import verify as verify
     from planner.writing import dumps as dumps
@@ -40,14 +43,17 @@ _MODULES = {
     "Scenario": "model",
     "Solution": "solvers.solution",
     "SolverError": "errors",
+    "Study": "study.results",
     "Violation": "verifier",
     "describe_violations": "reading",
+    "draw": "drawing",
     "dumps": "writing",
     "explain": "explanation",
     "export": "solvers.api",
     "generate": "generation",
     "load": "reading",
     "replicas_needed": "availability",
+    "run_study": "study.running",
     "save": "writing",
     "solve": "solvers.api",
     "verify": "verifier",

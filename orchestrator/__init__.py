@@ -1,1 +1,33 @@
-"""Builds labs from plans, breaks them and measures them."""
+"""Builds labs from plans, breaks them and measures them.
+
+Names load on first use: nodes import this package where only the standard library is installed.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from orchestrator.errors import LabError, UsageError
+
+if TYPE_CHECKING:
+    from orchestrator.campaign.running import run_campaign
+    from orchestrator.diagnosis import doctor
+    from orchestrator.lab import Lab
+    from orchestrator.lifecycle import down, up
+    from orchestrator.rendering import render
+
+__all__ = ["Lab", "LabError", "UsageError", "doctor", "down", "render", "run_campaign", "up"]
+
+_HOMES = {
+    "Lab": "lab",
+    "doctor": "diagnosis",
+    "down": "lifecycle",
+    "render": "rendering",
+    "run_campaign": "campaign.running",
+    "up": "lifecycle",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

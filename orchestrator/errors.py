@@ -7,3 +7,7 @@ class UsageError(ValueError):
 
 class LabError(RuntimeError):
     """The machine or the lab failed. Exit status 3."""
+
+
+class HostLost(LabError):
+    """A host cannot be reached over SSH."""

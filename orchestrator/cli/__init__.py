@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from orchestrator.cli import experiments, files, hosts, labs, planning, reports
+from orchestrator.cli import experiments, files, hosts, labs, machines, planning, reports
 from orchestrator.cli.output import progress
 from orchestrator.errors import LabError, UsageError
 
@@ -22,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (files, planning, labs, experiments, reports, hosts):
+for module in (files, planning, labs, experiments, reports, machines, hosts):
     app.add_typer(module.commands)
 
 

@@ -1,5 +1,120 @@
 """Commands that break and measure labs."""
 
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
 
+import orchestrator
+from orchestrator.cli.options import Force, Host, LabName, NodeName, Overwrite, Runtime, Stack, Timeout
+from orchestrator.cli.output import Json, print_json, print_table, progress
+from orchestrator.cli.reports import print_results
+
 commands = typer.Typer()
+_TARGETS = "upf:R@MEC, mec:MEC, site:SITE, ue:R, dn:R, or a function such as gnb."
+
+
+@commands.command(epilog="Example: orchestrate fault factory delay mec:edge-1 --delay-ms 20 --jitter-ms 5 --for 10")
+def fault(
+    lab: LabName,
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="forwarding, kill, pause, link, loss or delay.")],
+    target: Annotated[str, typer.Argument(metavar="TARGET", help=_TARGETS)],
+    for_s: Annotated[float | None, typer.Option("--for", help="Heal by itself after so many seconds.")] = None,
+    probability: Annotated[float | None, typer.Option(help="Of loss, in each direction. Default: 0.1.")] = None,
+    delay_ms: Annotated[float | None, typer.Option(help="Added to the round trip. Default: 50.")] = None,
+    jitter_ms: Annotated[float | None, typer.Option(help="The most that the delay varies either way.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Put a fault in force, and return at once."""
+    with orchestrator.Lab(lab, progress) as running:
+        running.fault(kind, target, for_s=for_s, probability=probability, delay_ms=delay_ms, jitter_ms=jitter_ms)
+        if as_json:
+            print_json({"name": running.name, "faults": running.status()["faults"]})
+    progress(f"{kind} on {target}, " + (f"for {for_s:g} s" if for_s else "until `orchestrate heal`"))
+
+
+@commands.command(epilog="Example: orchestrate heal factory mec:edge-1")
+def heal(
+    lab: LabName,
+    target: Annotated[str | None, typer.Argument(metavar="[TARGET]", help="Default: the whole lab.")] = None,
+    timeout_s: Timeout = 60,
+    as_json: Json = False,
+) -> None:
+    """End faults, restart what has died, and wait for traffic."""
+    with orchestrator.Lab(lab, progress) as running:
+        healed = running.heal(target, timeout_s=timeout_s)
+    if as_json:
+        print_json({"name": running.name, "healed": healed})
+    progress("\n".join(f"healed {each['kind']} on {each['target']}" for each in healed) or "no fault was in force")
+
+
+@commands.command(epilog="Example: orchestrate probe factory --request robot-arm --rate 2000 --count 10000")
+def probe(
+    lab: LabName,
+    request: Annotated[list[str] | None, typer.Option(help="May be repeated. Default: all at once.")] = None,
+    rate: Annotated[float, typer.Option(help="Packets a second, for each request.")] = 1000,
+    count: Annotated[int, typer.Option(help="Packets for each request.")] = 1000,
+    size: Annotated[int, typer.Option(help="Bytes of UDP payload.")] = 128,
+    as_json: Json = False,
+) -> None:
+    """Measure packet delivery and latency now."""
+    with orchestrator.Lab(lab, progress) as running:
+        result = running.probe(request or (), rate=rate, count=count, size=size)
+    for warning in result["warnings"]:
+        progress(f"warning: {warning}")
+    if as_json:
+        print_json(result)
+    else:
+        header = ("Request", "Sent", "Delivered", "PDR", "Unexplained loss", "RTT mean", "p50", "p99", "max (ms)")
+        print_table(header, (_probe_row(name, each) for name, each in result["requests"].items()))
+
+
+def _probe_row(name: str, result: dict[str, Any]) -> list[object]:
+    times = [(result["rtt_ms"] or {}).get(key) for key in ("mean", "p50", "p99", "max")]
+    pdr = "-" if result["pdr"] is None else f"{result['pdr']:.8g}"
+    counts = [result["sent"], result["delivered"], pdr, result["unexplained_loss"]]
+    return [name, *counts, *("-" if each is None else f"{each:.3f}" for each in times)]
+
+
+@commands.command(epilog="Example: orchestrate capture factory gnb --network core --for 5 -o n3.pcap")
+def capture(
+    lab: LabName,
+    node: NodeName,
+    out: Annotated[Path, typer.Option("-o", "--out", help="The pcap file to write.")],
+    for_s: Annotated[float, typer.Option("--for", help="Seconds; Ctrl-C ends it sooner.")] = 10,
+    count: Annotated[int | None, typer.Option(help="Stop after so many packets.")] = None,
+    network: Annotated[str | None, typer.Option(help="radio, core, data or tun. Default: all.")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Write a node's packets to a file that Wireshark reads."""
+    with orchestrator.Lab(lab, progress) as running:
+        result = running.capture(node, out, for_s=for_s, count=count, network=network, overwrite=overwrite)
+    if as_json:
+        print_json({"file": str(out)} | result)
+    missed = f"; {result['missed']} more came too fast to be captured" if result["missed"] else ""
+    progress(f"Wrote {result['packets']} packets to {out}{missed}")
+
+
+@commands.command(epilog="Example: orchestrate campaign campaign.yaml -o run")
+def campaign(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A campaign.")],
+    out: Annotated[Path, typer.Option("-o", "--out", help="The run directory to write.")],
+    stack: Stack = None,
+    runtime: Runtime = None,
+    host: Host = None,
+    force: Force = False,
+    resume: Annotated[bool, typer.Option("--resume", help="Run only the missing and invalid trials.")] = False,
+    overwrite: Overwrite = False,
+    timeout_s: Timeout = 60,
+    as_json: Json = False,
+) -> None:
+    """Bring a lab up, run trials with faults, report, and take it down."""
+    where: dict[str, Any] = {"stack": stack, "runtime": runtime, "host": host, "force": force, "timeout_s": timeout_s}
+    result = orchestrator.run_campaign(file, out, **where, resume=resume, overwrite=overwrite, progress=progress)
+    (print_json if as_json else print_results)(result)
+    progress(f"Wrote {result['report']}")
+    if invalid := sum(bool(trial["invalid"]) for trial in result["trials"]):
+        raise orchestrator.LabError(f"{invalid} of the trials are invalid; give --resume to run them again")
+    if result["expectations_missed"]:
+        raise typer.Exit(1)

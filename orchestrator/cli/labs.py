@@ -1,5 +1,133 @@
 """Commands that start, inspect and stop labs."""
 
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
 
+import orchestrator
+from orchestrator.cli.options import Force, Host, LabName, NodeName, Overwrite, PlanFile, Runtime, Stack, Timeout
+from orchestrator.cli.output import Json, print_json, print_table, progress
+
 commands = typer.Typer()
+
+
+@commands.command(epilog="Example: orchestrate render plan.yaml --stack open5gs -o lab")
+def render(
+    file: PlanFile,
+    out: Annotated[Path, typer.Option("-o", "--out", help="The folder to write.")],
+    stack: Stack = None,
+    runtime: Runtime = None,
+    force: Force = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Write every config, compose.yaml and the inventory. Start nothing."""
+    options: dict[str, Any] = {"stack": stack, "runtime": runtime, "force": force, "overwrite": overwrite}
+    written = orchestrator.render(file, out, **options, progress=progress)
+    if as_json:
+        print_json({"folder": str(out), "compose": list(map(str, written))})
+    progress(f"Wrote {out}. `docker compose up -d` there starts the lab.")
+
+
+@commands.command(epilog="Example: orchestrate up plan.yaml --runtime docker")
+def up(
+    file: PlanFile,
+    stack: Stack = None,
+    runtime: Runtime = None,
+    host: Host = None,
+    force: Force = False,
+    timeout_s: Timeout = 60,
+    as_json: Json = False,
+) -> None:
+    """Start a lab, and return once a packet has crossed every path."""
+    options: dict[str, Any] = {"stack": stack, "runtime": runtime, "host": host, "force": force}
+    with orchestrator.up(file, **options, timeout_s=timeout_s, progress=progress) as lab:
+        report = lab.status()
+    _print_status(report, as_json)
+    request, first = next(iter(report["requests"].items()))
+    progress(f"Try: orchestrate exec {shlex.join([lab.name, f'ue:{request}'])} -- ping -c 3 {first['server']}")
+
+
+@commands.command(epilog="Example: orchestrate status factory --json")
+def status(
+    lab: Annotated[str | None, typer.Argument(metavar="[LAB]", help="Default: list every lab.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show a lab's health, faults and addresses, or list the labs that are up."""
+    from orchestrator import registry
+
+    reports = []
+    for each in registry.records() if lab is None else [lab]:
+        with orchestrator.Lab(each) as running:
+            reports.append(running.status())
+    if lab is not None:
+        _print_status(reports[0], as_json)
+    elif as_json:
+        print_json({"labs": reports})
+    elif reports:
+        rows = (
+            (r["name"], _health(r), r["stack"], r["runtime"], len(r["requests"]), len(r["faults"])) for r in reports
+        )
+        print_table(("Lab", "State", "Stack", "Runtime", "Requests", "Faults"), rows)
+    else:
+        print("No lab is up.")
+
+
+def _health(report: dict[str, Any]) -> str:
+    return "healthy" if report["healthy"] else "NOT healthy" if report["phase"] == "up" else report["phase"]
+
+
+def _print_status(report: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(report)
+        return
+    print(f"{report['name']}: {_health(report)}; {report['stack']} on {report['runtime']}, MTU {report['mtu']}\n")
+    rows = ((name, each["server"], ", ".join(each["paths"])) for name, each in report["requests"].items())
+    print_table(("Request", "Server", "UPFs on"), rows)
+    odd = [(name, n["state"], n["problem"] or "") for name, n in report["nodes"].items() if n["state"] != "ready"]
+    if odd:
+        print()
+        print_table(("Node", "State", "Cause"), odd)
+    if report["faults"]:
+        print()
+        print_table(("Fault", "Target", "Settings"), ((f["kind"], f["target"], _settings(f)) for f in report["faults"]))
+    if report["scheduled_faults"]:
+        print(f"\n{report['scheduled_faults']} more faults are scheduled.")
+
+
+def _settings(fault: dict[str, Any]) -> str:
+    names = ("for_s", "probability", "delay_ms", "jitter_ms", "replicas")
+    return ", ".join(f"{name} {fault[name]:g}" for name in names if fault.get(name))
+
+
+@commands.command(epilog="Example: orchestrate logs factory upf:robot-arm@edge-1")
+def logs(lab: LabName, node: NodeName) -> None:
+    """Print what a node's programs have logged."""
+    with orchestrator.Lab(lab) as running:
+        print(running.logs(node), end="")
+
+
+@commands.command("exec", epilog="Example: orchestrate exec factory ue:robot-arm -- ping -c 3 100.64.1.2")
+def exec_(lab: LabName, node: NodeName, command: Annotated[list[str], typer.Argument(metavar="-- CMD...")]) -> None:
+    """Run a command in a node, and end with its exit status."""
+    with orchestrator.Lab(lab) as running:
+        raise typer.Exit(running.exec(node, command))
+
+
+@commands.command(epilog="Example: orchestrate down factory")
+def down(lab: LabName, as_json: Json = False) -> None:
+    """Remove a lab, with all of its processes, namespaces and containers."""
+    removed = orchestrator.down(lab, progress=progress)
+    if as_json:
+        print_json({"removed": removed})
+    progress(f"{lab} is down." if removed else f"{lab} was not up.")
+
+
+@commands.command(hidden=True)
+def serve(key: str, host: str, runtime: str, command: Annotated[list[str] | None, typer.Argument()] = None) -> None:
+    """What another machine's `orchestrate` runs here over SSH."""
+    from orchestrator.remote.serving import serve
+
+    raise typer.Exit(serve(key, host, runtime, command or []))

@@ -1,0 +1,1 @@
+"""Campaigns: their file, their fault schedules, and the running of their trials."""

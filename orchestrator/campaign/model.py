@@ -1,0 +1,142 @@
+"""The campaign file, format 1."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from measurements.wire import MIN_SIZE
+from orchestrator.errors import UsageError
+from orchestrator.faults import checked_settings
+from planner import documents
+from planner.documents import (
+    Integer,
+    Milliseconds,
+    Model,
+    Positive,
+    PositiveInteger,
+    PositiveNumber,
+    Probability,
+    Seconds,
+    Text,
+    Version,
+)
+
+MAX_TRIALS = 10_000
+_Duration = Annotated[Seconds, Positive]
+
+
+class Probe(Model):
+    """The traffic of each request."""
+
+    rate: Annotated[PositiveNumber, Field(ge=0.01, le=1_000_000)] = Field(default=1000, description="Packets a second")
+    size: Annotated[Integer, Field(ge=MIN_SIZE)] = Field(default=128, description="Bytes of UDP payload")
+    retry_ms: Annotated[Milliseconds, Positive] = Field(
+        default=200, description="The time-out assumed for delivery time with retries"
+    )
+
+
+class Faulting(Model):
+    """The fault that a schedule applies."""
+
+    fault: Literal["forwarding", "kill", "pause", "link", "loss", "delay"] = "forwarding"
+    probability: Probability | None = Field(default=None, description="Of a loss fault, in each direction")
+    delay_ms: Milliseconds | None = Field(default=None, description="What a delay fault adds to the round trip")
+    jitter_ms: Milliseconds | None = None
+
+    @property
+    def settings(self) -> dict[str, float | None]:
+        return {"probability": self.probability, "delay_ms": self.delay_ms, "jitter_ms": self.jitter_ms}
+
+    @model_validator(mode="after")
+    def _check_settings(self) -> Self:
+        try:
+            checked_settings(self.fault, self.settings)
+        except UsageError as error:
+            raise ValueError(str(error)) from None
+        return self
+
+
+class Sweep(Model):
+    """A trial for each combination. In each slot, each UPF stops forwarding with the given probability."""
+
+    failure_probability: Annotated[tuple[Probability, ...], Field(min_length=1)] = (0,)
+    replicas: Annotated[tuple[PositiveInteger, ...], Field(min_length=1)] | None = Field(
+        default=None, description="Use only the first N of each request's replicas"
+    )
+
+
+class Event(Faulting):
+    """One fault of a timeline."""
+
+    at_s: Seconds
+    target: Text
+    for_s: _Duration | None = Field(default=None, description="Default: until the trial ends")
+
+
+class Mtbf(Faulting):
+    """Each UPF, MEC or site goes down and up again after exponentially distributed times."""
+
+    mtbf_s: _Duration = Field(description="The mean time that it stays up")
+    mttr_s: _Duration = Field(description="The mean time that it stays down")
+    each: Literal["upf", "mec", "site"] = "upf"
+
+
+class EachMec(Faulting):
+    """A trial for each MEC that runs a UPF, in which that MEC fails."""
+
+    at_s: Seconds | None = Field(default=None, description="Default: a quarter of the trial")
+    for_s: _Duration | None = Field(default=None, description="Default: half of the trial")
+
+
+class PlanModel(Model):
+    """The plan's own failure probabilities, drawn in each slot. A machine's failure takes all of its UPFs."""
+
+    factor: PositiveNumber = Field(default=1, description="Makes failures this many times more frequent")
+
+
+class Expect(Model):
+    """Limits on what each request measures in each trial. A miss gives exit status 1."""
+
+    pdr: Probability | None = None
+    on_time: Probability | None = Field(default=None, description="The least share back within max_latency_ms")
+    rtt_mean_ms: Milliseconds | None = None
+    rtt_p50_ms: Milliseconds | None = None
+    rtt_p99_ms: Milliseconds | None = None
+    rtt_p999_ms: Milliseconds | None = None
+    rtt_max_ms: Milliseconds | None = None
+    outage_ms: Milliseconds | None = Field(default=None, description="The longest outage allowed")
+    unexplained_loss: Integer | None = None
+
+
+class Campaign(Model):
+    """Trials on one plan. Each schedule that is given adds its trials; with none, there is one without faults."""
+
+    version: Version = 1
+    plan: Text = Field(description="A plan or a scenario, relative to this file")
+    seed: Integer = 1
+    duration_s: Annotated[_Duration, Field(le=7 * 86400)] = Field(default=5, description="Of one trial")
+    repeats: Annotated[PositiveInteger, Field(le=MAX_TRIALS)] = 1
+    probe: Probe = Field(default_factory=Probe)
+    slot_ms: Annotated[Milliseconds, Field(ge=1)] = 20
+    sweep: Sweep | None = None
+    timeline: tuple[Event, ...] = ()
+    mtbf: Mtbf | None = None
+    each_mec: EachMec | None = None
+    model: PlanModel | None = None
+    expect: Expect = Field(default_factory=Expect)
+
+
+def load_campaign(path: Path) -> tuple[Campaign, documents.Document]:
+    """Return the campaign, and the document that gives later errors their lines."""
+    document = documents.read(path)
+    campaign = documents.validate(document, Campaign)
+    # `each_mec:` alone asks for that schedule with its defaults, and must not quietly mean a trial without faults.
+    bare = {
+        key: kind() for key, kind in (("each_mec", EachMec), ("model", PlanModel)) if document.data.get(key, 1) is None
+    }
+    if not (path.parent / campaign.plan).is_file():
+        raise document.error(
+            ("plan",), f"plan: there is no file {path.parent / campaign.plan}; give its path from here"
+        )
+    return campaign.model_copy(update=bare), document

@@ -1,0 +1,1 @@
+"""Labs on other machines: SSH, and the swarm that joins them."""

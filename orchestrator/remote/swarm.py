@@ -1,0 +1,72 @@
+"""Joins a lab's hosts by Docker Swarm's overlay networks, over addresses and an MTU found on the real path."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from orchestrator.errors import LabError
+from orchestrator.fleet import Fleet
+from orchestrator.names import host_title
+from orchestrator.topology import Topology
+
+VXLAN_BYTES = 50
+_LEAST_MTU = 800  # leaves applications the 576 bytes that IPv4 promises, and a little more
+
+
+@dataclass(frozen=True)
+class Underlay:
+    """How the hosts reach each other."""
+
+    manager: str
+    addresses: dict[str, str]
+    newcomers: list[str]  # hosts that have yet to join
+    mtu: int
+
+
+def discover(fleet: Fleet, core_host: str, chosen: dict[str, str | None]) -> Underlay:
+    """Measure from the core's host, since all of a lab's traffic between hosts starts or ends there."""
+    hosts = fleet.each(lambda _, machine: machine.swarm("describe", {}))
+    manager = _manager(hosts, core_host)
+    for name, host in hosts.items():
+        if fixed := host["node_address"] if host["member"] else chosen.get(name):
+            host["addresses"], host["fixed"] = [fixed], fixed
+    peers = {name: host for name, host in hosts.items() if name != core_host}
+    paths = fleet[core_host].swarm("find_paths", {"peers": peers})
+    for name, path in paths.items():
+        if path is None or path["mtu"] < _LEAST_MTU:
+            cause = f"carries only {path['mtu']} bytes" if path else "does not exist"
+            raise LabError(
+                f"the way from {host_title(core_host)} to {host_title(name)} {cause}; "
+                "give each host an `address` at which the others reach it"
+            )
+    own = hosts[core_host].get("fixed") or next(iter(paths.values()))["from"]
+    addresses = {core_host: own} | {name: path["to"] for name, path in paths.items()}
+    newcomers = [name for name, host in hosts.items() if not host["member"] and name != manager]
+    return Underlay(manager, addresses, newcomers, min(path["mtu"] for path in paths.values()))
+
+
+def _manager(hosts: dict[str, dict[str, Any]], core_host: str) -> str:
+    members = {name: host for name, host in hosts.items() if host["member"]}
+    if not members:
+        return core_host
+    manager = next((name for name, host in members.items() if host["manager"]), None)
+    for name, host in members.items():
+        if manager is None or not set(host["managers"]) & set(members[manager]["managers"]):
+            raise LabError(
+                f"{host_title(name)} is in a swarm that none of the lab's other hosts manages; make one of them a "
+                "manager of that swarm, or run `docker swarm leave` there yourself"
+            )
+    assert manager is not None
+    return manager
+
+
+def form(fleet: Fleet, underlay: Underlay, topology: Topology, progress: Callable[[str], None]) -> None:
+    lead = {"address": underlay.addresses[underlay.manager], "key": topology.key, "networks": topology.networks}
+    invitation = fleet[underlay.manager].swarm("lead", lead | {"mtu": underlay.mtu})
+    if not invitation["ours"]:
+        for name in underlay.newcomers:
+            progress(f"{host_title(name)} joins the existing swarm, and will stay in it")
+    fleet.each(
+        lambda name, machine: machine.swarm("join", invitation | {"address": underlay.addresses[name]}),
+        underlay.newcomers,
+    )

@@ -12,13 +12,16 @@ from pydantic import (
     TypeAdapter,
     ValidationError,
     ValidationInfo,
+    WrapValidator,
     model_validator,
 )
 
 from planner import references
 from planner.documents import KeyPath, Milliseconds, Model, Number, Probability, Text, Version
 from planner.documents.fields import Cores, Gigabytes, Mbps
-from planner.documents.validation import is_from_file
+from planner.documents.limits import MAX_LISTED_NAMES
+from planner.documents.validation import is_from_file, within_budget
+from planner.errors import quoted
 from planner.lab_settings import Host, Images, LabSettings, Plmn, Slice
 
 __all__ = [
@@ -100,8 +103,18 @@ def _with_demand(request: Any, catalogue: Mapping[str, Vnf]) -> Any:
     return request | {key: amount for key, amount in demand.items() if request.get(key) is None}
 
 
+def _parse_names(value: object) -> object:
+    names = references.listed(value)
+    if len(names) > MAX_LISTED_NAMES:
+        raise ValueError(f"lists more than the limit of {MAX_LISTED_NAMES:,} names; shorten the list")
+    return names
+
+
 _Names = Annotated[
-    tuple[Text, ...], BeforeValidator(references.listed), Field(json_schema_extra={"type": ["array", "string", "null"]})
+    tuple[Text, ...],
+    BeforeValidator(_parse_names),
+    WrapValidator(within_budget),
+    Field(json_schema_extra={"type": ["array", "string", "null"]}),
 ]
 
 
@@ -144,7 +157,7 @@ class Request(Model, json_schema_extra=_allow_vnfs_alone):
         if isinstance(data, dict) and data.get("vnfs"):
             unknown = [name for name in references.listed(data["vnfs"]) if references.name_in(name) not in CATALOGUE]
             if unknown and None in (data.get("cpu"), data.get("ram_gb")):
-                raise ValueError(f"the paper's catalogue has no VNF {unknown[0]!r}; give cpu and ram_gb")
+                raise ValueError(f"the paper's catalogue has no VNF {quoted(unknown[0])}; give cpu and ram_gb")
         return _with_demand(data, CATALOGUE)
 
 

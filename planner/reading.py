@@ -1,5 +1,6 @@
 """Reads a scenario or a plan, with the tables and the folder that it names."""
 
+import logging
 import os
 import re
 from collections.abc import Collection
@@ -39,8 +40,15 @@ _REQUEST_COLUMNS = (
 
 
 def load(path: str | os.PathLike[str]) -> Scenario:
-    """Read a scenario or a plan from YAML or JSON, or raise one `InputError` with all that is wrong with it."""
-    return scenario_in(read(path))
+    """Read a scenario or a plan from YAML or JSON, or raise one `InputError` with all that is wrong with it.
+
+    An assumed encoding and unused columns are logged as warnings.
+    """
+    document = read(path)
+    scenario = scenario_in(document)
+    for note in document.notes:
+        logging.getLogger("planner").warning("note: %s", note)
+    return scenario
 
 
 def describe_violations(path: str | os.PathLike[str]) -> list[str]:
@@ -77,8 +85,8 @@ def scenario_in(document: Document) -> Scenario:
             inline_table(document, key, _beside(document, written), columns)
     own_vnfs = data["vnfs"] if isinstance(data.get("vnfs"), Map) else ()
     for request in data["requests"] if isinstance(data.get("requests"), Seq) else ():
-        if isinstance(request, Map) and isinstance(request.get("vnfs"), str):
-            request["vnfs"] = _split_vnfs(request["vnfs"], own_vnfs)
+        if isinstance(request, Map) and isinstance(cell := request.get("vnfs"), str) and len(cell) <= MAX_TEXT_CHARS:
+            request["vnfs"] = _split_vnfs(cell, own_vnfs)
     _resolve_templates(document)
     return validate(document, Scenario)
 
@@ -91,9 +99,9 @@ def _beside(document: Document, written: str) -> Path:
 
 def _split_vnfs(cell: str, own_vnfs: Collection[str]) -> list[str]:
     names: list[str] = []
-    for part in [cell] if cell in own_vnfs else re.split("[,;|+]", cell.strip("[]"), maxsplit=MAX_TEXT_CHARS):
+    for part in [cell] if cell in own_vnfs else re.split("[,;|+]", cell.strip("[]")):
         name = part.strip().strip("'\"")
-        names += [name] if name in own_vnfs else name.split(maxsplit=MAX_TEXT_CHARS)
+        names += [name] if name in own_vnfs else name.split()
     return names
 
 

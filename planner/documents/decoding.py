@@ -45,7 +45,11 @@ def read_text(path: Path, notes: list[str]) -> str:
     text = _decode(raw, path, notes).lstrip("\ufeff").rstrip("\x1a\x00").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
-        raise refusal(Problem(path, line, f"found the control character {quoted(control[0])}; save it as UTF-8 text"))
+        raise refusal(
+            Problem(
+                path, line, f"found the control character {quoted(control[0])}; remove it, or save the file as text"
+            )
+        )
     return text
 
 

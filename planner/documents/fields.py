@@ -26,12 +26,14 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200
 
 
 def parse_text(value: object) -> str:
-    """Return a name without surrounding blanks, in the composed form (NFC), so that equal-looking names are equal."""
+    """Return a name without surrounding blanks, its accents composed, so that equal-looking names are equal."""
     if isinstance(value, int) and not isinstance(value, bool):
         value = str(value)
     if not isinstance(value, str):
         raise ValueError(f"expected text, found {quoted(value)}; put it in quotes")
-    text = unicodedata.normalize("NFC", value.strip(_INVISIBLE_EDGES))
+    text = value.strip(_INVISIBLE_EDGES)
+    # NFC also swaps some single characters, such as the old forms of kanji in family names; those must stay.
+    text = text if text.isascii() else min(text, unicodedata.normalize("NFC", text), key=len)
     if not text:
         raise ValueError("is empty; write some text")
     if len(text) > MAX_TEXT_CHARS:
@@ -81,7 +83,7 @@ def _parse_number(value: object, units: Mapping[str, Decimal], example: str) -> 
 
 
 def _parse_quantity(value: str, units: Mapping[str, Decimal], example: str) -> float:
-    text = unicodedata.normalize("NFKC", value[: MAX_TEXT_CHARS + 1]).translate(_TYPOGRAPHY).strip()
+    text = unicodedata.normalize("NFKC", value).translate(_TYPOGRAPHY).strip()
     if text.lower().lstrip("+-.") in ("inf", "infinity", "nan"):
         return math.nan
     match = _QUANTITY.fullmatch(text) if len(value) <= MAX_TEXT_CHARS else None
@@ -139,7 +141,7 @@ def parse_integer(value: object) -> int:
 
 
 def _parse_bool(value: object) -> bool:
-    word = str(value).strip().lower()
+    word = str(value).strip().lower() if isinstance(value, str | int) else ""
     if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
         raise ValueError(f"{quoted(value)} is neither true nor false; write one of the two")
     return word in ("true", "yes", "on", "1")

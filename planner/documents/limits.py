@@ -2,12 +2,14 @@
 
 MAX_FILE_BYTES = 32 * 2**20
 MAX_DEPTH = 32
-MAX_ENTRIES = 200_000  # in one list, map or table
-MAX_COLLECTIONS = 500_000  # lists and maps in one file
-MAX_VALUES = 4_000_000  # keys and values in one file
-MAX_ALIASED_VALUES = 2_000_000  # what YAML aliases add once they are expanded
+MAX_ENTRIES = 100_000  # in one list, map or table
+MAX_COLLECTIONS = 400_000  # lists and maps in one file
+MAX_VALUES = 2_500_000  # keys and values in one file
+MAX_ALIASED_VALUES = 1_500_000  # what YAML aliases add once they are expanded
 MAX_COLUMNS = 1_000
 MAX_TABLE_LINES = 1_100_000  # a whole spreadsheet, empty rows included
-MAX_TEXT_CHARS = 200
+MAX_SCALAR_CHARS = 10_000
+MAX_TEXT_CHARS = 200  # of a name or a number
+MAX_LISTED_NAMES = 10_000  # the replicas, or the VNFs, of one request
 MAX_NUMBER = 1e12
 MAX_PROBLEMS = 1_000  # in one report

@@ -4,6 +4,8 @@ The tree is built from the parser's events without recursion: libyaml's composer
 nesting, and no composer counts what aliases expand to.
 """
 
+import io
+import itertools
 import json
 import os
 import re
@@ -20,7 +22,14 @@ from planner.errors import quoted
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = frozenset(("", "~", "null", "Null", "NULL"))
 _TAGS = {"!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null", "map", "seq", "merge"))}
-_JSON_TOKEN = re.compile(r'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+"?|[{}\[\]\n]|[^\s,:{}\[\]"]+')
+_JSON_TOKEN = re.compile(r'"[^"\\\n]*+(?:\\.[^"\\\n]*+)*+"?|[{}\[\]]|[^\s,:{}\[\]"]+')
+_TRACES = {
+    "```": "remove the ``` lines that Markdown put round the text",
+    "<<<<<<<": "resolve the merge conflict",
+    "\u00a0": "replace the no-break spaces here with ordinary ones",
+    "\u201c": "replace the curly quotes here with straight ones",
+}
+_TOO_DEEP = f"nesting passes the limit of {limits.MAX_DEPTH} levels; check the brackets"
 _MERGE = "\0<<"  # an unquoted `<<`
 
 
@@ -51,6 +60,8 @@ class _Builder:
         self.values += 1
         if self.values > limits.MAX_VALUES:
             self.stop(line, f"the file passes the limit of {limits.MAX_VALUES:,} values; split the scenario")
+        if type(value) is str and len(value) > limits.MAX_SCALAR_CHARS:
+            self.stop(line, f"this value passes the limit of {limits.MAX_SCALAR_CHARS:,} characters; shorten it")
         if key is not None and isinstance(node, Map):
             node[key], self.key = value, None
             return
@@ -78,7 +89,7 @@ class _Builder:
         if self.collections > limits.MAX_COLLECTIONS:
             self.stop(line, f"the file passes the limit of {limits.MAX_COLLECTIONS:,} lists and maps; split it")
         if len(self.parents) >= limits.MAX_DEPTH:
-            self.stop(line, f"nesting passes the limit of {limits.MAX_DEPTH} levels; check the brackets")
+            self.stop(line, _TOO_DEEP)
         self.parents.append((self.node, self.key, anchor, self.values + self.aliased))
         self.node, self.key = kind(self.document.path, line), None
 
@@ -145,12 +156,11 @@ def _is_json(text: str) -> bool:
 
 def _parse_json(text: str, builder: _Builder) -> None:
     # The standard parser knows no lines and no limits, so it only judges the syntax, once the limits are known to hold.
-    line = 1
+    line, position = 1, 0
     for match in _JSON_TOKEN.finditer(text):
         token = match[0]
-        if token == "\n":
-            line += 1
-        elif token in "{[":
+        line, position = line + text.count("\n", position, match.start()), match.end()
+        if token in "{[":
             if isinstance(builder.node, Map) and builder.key is None:
                 break
             builder.open(Map if token == "{" else Seq, line)
@@ -173,7 +183,8 @@ def _parse_json(text: str, builder: _Builder) -> None:
             json.loads(text, parse_int=len, parse_float=len, object_pairs_hook=len)
     except json.JSONDecodeError as error:
         cause = f"not valid JSON at column {error.colno} ({error.msg.removesuffix(' at')})"
-        message = f"{cause}; JSON needs straight double quotes, and allows no comments or trailing commas"
+        usual = "JSON needs straight double quotes, and allows no comments or trailing commas"
+        message = f"{cause}; {_pasting_hint(_lines_up_to(text, error.lineno)) or usual}"
         raise refusal(Problem(builder.document.path, error.lineno, message)) from None
 
 
@@ -191,7 +202,7 @@ def _parse_yaml(text: str, builder: _Builder) -> None:
                     elif value != "<<" and event.tag != "tag:yaml.org,2002:str":
                         value = None
                 if event.anchor:
-                    builder.remember(event.anchor, value, 1 + len(event.value) // limits.MAX_TEXT_CHARS)
+                    builder.remember(event.anchor, value, 1)
                 builder.add(value, line)
             elif kind is yaml.MappingStartEvent or kind is yaml.SequenceStartEvent:
                 if event.tag is not None:
@@ -211,11 +222,24 @@ def _check_tag(tag: str, line: int, builder: _Builder) -> None:
 
 
 def _syntax_problem(error: yaml.MarkedYAMLError, text: str) -> tuple[int, str]:
-    lines = text.rstrip("\n").split("\n")
-    number = min(error.problem_mark.line + 1 if error.problem_mark else 1, len(lines))
+    number = min(error.problem_mark.line if error.problem_mark else 0, text.rstrip("\n").count("\n")) + 1
+    if "nesting depth" in str(error.problem):  # libyaml's scanner runs ahead of its events
+        return number, _TOO_DEEP
     cause = f"not valid YAML: {error.problem}"
     if error.context and error.context_mark and error.context_mark.line + 1 < number:
         cause += f", {error.context} that starts on line {error.context_mark.line + 1}"
-    if re.match(r" *\t", lines[number - 1]):
-        return number, f"{cause}; indent with spaces, not tabs"
-    return number, f"{cause}; check the indentation and brackets, and quote text that holds any of : # , [ ] {{ }}"
+    nearby = _lines_up_to(text, number)
+    usual = "check the indentation and brackets, and quote text that holds any of : # , [ ] { }"
+    if re.search(r"^ *\t", nearby, re.MULTILINE):
+        usual = "indent with spaces, not tabs"
+    return number, f"{cause}; {_pasting_hint(nearby) or usual}"
+
+
+def _lines_up_to(text: str, number: int) -> str:
+    """Return a line with the two before it, since a parser often notices a slip a little late."""
+    return "".join(itertools.islice(io.StringIO(text), max(0, number - 3), number))
+
+
+def _pasting_hint(nearby: str) -> str | None:
+    """Name what a web page, a word processor or git leaves behind, which is hard to see."""
+    return next((remedy for trace, remedy in _TRACES.items() if trace in nearby), None)

@@ -149,7 +149,7 @@ class _Table:
 
     def _headings(self, header: list[str], line: int) -> list[_Heading]:
         found: dict[str, _Heading] = {}
-        others = []
+        others, unused = [], []
         for position, text in enumerate(header):
             column, unit = self._match(text)
             if column is None:
@@ -165,7 +165,9 @@ class _Table:
                 remedy = f'did you mean "{meant.key}"? If not, give it a name less like that one'
                 self.complain(line, f"unknown column {quoted(text)}; {remedy}")
             else:
-                self.document.notes.append(f"{self.path}:{line}: the column {quoted(text)} is not used")
+                unused.append(quoted(text))
+        if unused:
+            self.document.notes.append(f"{self.path}:{line}: columns that are not used: {', '.join(unused)}")
         for column in absent:
             if column.required and column.unless not in found:
                 self.document.reported.add((self.key, column.key))

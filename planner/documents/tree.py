@@ -22,13 +22,13 @@ class Problem(NamedTuple):
         return f"{self.file}:{self.line}: {self.message}"
 
 
-def refusal(*problems: Problem) -> InputError:
+def refusal(*problems: Problem, complete: bool = True) -> InputError:
     """Return the error that reports these problems, each once, in the order of their lines."""
     ordered = sorted(dict.fromkeys(problems), key=lambda problem: (problem.file, problem.line))
     lines = [str(problem) for problem in ordered[:MAX_PROBLEMS]]
-    if len(ordered) > MAX_PROBLEMS:
-        more = f"stopped after {MAX_PROBLEMS:,} problems; mend these and check again"
-        lines.append(str(ordered[MAX_PROBLEMS]._replace(message=more)))
+    if len(ordered) > MAX_PROBLEMS or (ordered and not complete):
+        more = f"stopped at the limit of {MAX_PROBLEMS:,} problems; mend these and check again"
+        lines.append(str(ordered[len(lines) - 1]._replace(message=more)))
     return InputError(*lines)
 
 

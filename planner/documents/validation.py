@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar, get_args
 
@@ -14,7 +14,7 @@ from pydantic import (
     ValidationInfo,
     model_validator,
 )
-from pydantic_core import ErrorDetails
+from pydantic_core import ErrorDetails, PydanticCustomError
 
 from planner.documents.limits import MAX_PROBLEMS
 from planner.documents.tree import Document, KeyPath, refusal
@@ -22,6 +22,7 @@ from planner.errors import InputError, nearest, quoted
 
 # Keys for editors, and for YAML anchors in the manner of Compose and GitLab CI.
 FOREIGN_KEY = re.compile(r"^(\$schema$|x-|\.)")
+T = TypeVar("T")
 
 
 @dataclass
@@ -29,6 +30,23 @@ class _Reading:
     """Pydantic's context while a file is validated."""
 
     problems: int = 0
+
+
+def within_budget(data: Any, handler: Callable[[Any], T], info: ValidationInfo) -> T:
+    """A wrap validator that stops looking once a file has more problems than are shown: millions take gigabytes."""
+    reading = info.context
+    if not isinstance(reading, _Reading):
+        return handler(data)
+    before = reading.problems
+    if before > 2 * MAX_PROBLEMS:
+        raise PydanticCustomError("unread", "not read")
+    try:
+        value = handler(data)
+    except ValidationError as error:
+        reading.problems = before + error.error_count()
+        raise
+    reading.problems = before  # whatever failed inside was only an arm of a union
+    return value
 
 
 class Model(BaseModel):
@@ -47,24 +65,11 @@ class Model(BaseModel):
     @model_validator(mode="wrap")
     @classmethod
     def _read(cls, data: Any, handler: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
-        if isinstance(data, dict) and any(value is None for value in data.values()):
+        if isinstance(data, dict) and None in data.values():
             data = {key: value for key, value in data.items() if value is not None or key not in _keys(cls)}
-        reading = info.context
-        if not isinstance(reading, _Reading):
-            return handler(data)
-        if reading.problems > 2 * MAX_PROBLEMS:
-            raise ValueError(_UNREAD)  # millions of errors would take gigabytes
-        before = reading.problems
-        try:
-            model = handler(data)
-        except ValidationError as error:
-            reading.problems = before + error.error_count()
-            raise
-        reading.problems = before  # what failed inside was only an arm of a union
-        return model
+        return within_budget(data, handler, info)
 
 
-_UNREAD = "not read"
 M = TypeVar("M", bound=Model)
 
 
@@ -95,7 +100,8 @@ def validate(document: Document, model: type[M]) -> M:
         for keys, message in found
         if tuple(key for key in keys if isinstance(key, str)) not in document.reported
     ]
-    raise InputError(*document.unreadable, *refusal(*document.problems, *located).problems)
+    complete = len(located) <= MAX_PROBLEMS
+    raise InputError(*document.unreadable, *refusal(*document.problems, *located, complete=complete).problems)
 
 
 def _keys(model: type[BaseModel]) -> list[str]:
@@ -137,7 +143,8 @@ def _translate(errors: list[ErrorDetails], root: type[BaseModel]) -> Iterator[tu
         path = error["loc"]
         if error["type"] == "missing" and path not in misspelt:
             yield path, f"{quoted(path[-1])} is missing or has no value; add it"
-        elif error["type"] not in ("missing", "extra_forbidden") and (cause := _cause(error)) != _UNREAD:
+        elif error["type"] not in ("missing", "extra_forbidden", "unread"):
+            cause = _cause(error)
             key = next((key for key in reversed(path) if isinstance(key, str) and key != "[key]"), "")
             label = key if re.fullmatch(r"\w{1,40}", key) else quoted(key)
             yield path, f"{label}: {cause}" if key else cause

@@ -43,7 +43,7 @@ class Distribution:
         total, most = int(counts.sum()), max(part.figures["max"] or 0 for part in parts)
         figures = {"mean": sum((part.figures["mean"] or 0) * part.count for part in parts) / total}
         for name, share in _QUANTILES.items():
-            figures[name] = min(most, _middle_ms(bins[np.searchsorted(np.cumsum(counts), _rank(share, total))]))
+            figures[name] = min(most, _middle_ms(bins)[np.searchsorted(np.cumsum(counts), _rank(share, total))])
         return cls({name: round(float(value), 6) for name, value in (figures | {"max": most}).items()}, bins, counts)
 
     @property

@@ -23,12 +23,13 @@ def _as_text(value: object) -> object:
     return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
 
 
-def _flatten(fields: dict[str, Any]) -> Iterator[tuple[str, object]]:
+def _flatten(fields: dict[str, Any]) -> Iterator[tuple[str, Any]]:
     for name, value in fields.items():
         if name in ("requests", "copies", "clocks", "conditions"):
             continue
         if name.endswith("_ci95"):
-            yield from zip((f"{name}_low", f"{name}_high"), value or (None, None), strict=True)
+            low, high = value or (None, None)
+            yield from ((f"{name}_low", low), (f"{name}_high", high))
         elif isinstance(value, dict):
             yield from ((f"{name}_{key}", each) for key, each in value.items())
         else:

@@ -116,13 +116,14 @@ def pdr(series: Series) -> Figure:
         at = [
             p + _spread(len(group), gaps.min(initial=0.1) * (0.25 if crowded else 0.05)) for p, group in points.items()
         ]
-        sizes = {"markersize": 2, "elinewidth": 0.4} if crowded else {"markersize": 4.5, "capsize": 3}
+        look |= {"markersize": 2, "elinewidth": 0.4} if crowded else {"markersize": 4.5, "capsize": 3}
+        shares, bars = _bars(results)
         name = f"{counted(replicas, 'replica')}, measured"
-        axes.errorbar(np.concatenate(at), *_bars(results), linestyle="none", label=name, **look, **sizes)
+        axes.errorbar(np.concatenate(at), shares, bars, linestyle="none", label=name, **look)
         predicted = [np.array([result["predicted_pdr"] for result in group], float).mean() for group in points.values()]
         axes.plot(list(points), predicted, "--_", color=look["color"], linewidth=1)
     axes.plot([], [], "--", color="grey", linewidth=1, label="predicted")
-    axes.set(xlabel="Failure probability of each UPF", ylabel="Packet delivery ratio, round trip")
+    axes.set(xlabel="Failure probability p of each UPF", ylabel="Packet delivery ratio, round trip")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.legend(loc="lower left")
     return figure
@@ -151,7 +152,7 @@ def latency(series: Series) -> Figure:
     measured.set(title="Delivered packets (measured)", ylabel="Round-trip time (ms)")
     derived.set(title=f"Lost packets retried after {retry_ms:g} ms (derived)", ylabel="Delivery time (ms)")
     for axes in (measured, derived):
-        axes.set_xlabel("Failure probability of each UPF")
+        axes.set_xlabel("Failure probability p of each UPF")
         axes.set_ylim(0, axes.get_ylim()[1] * 1.2)
         if axes.lines:
             axes.legend(loc="upper left", ncols=min(3, len(series)), fontsize=8)

@@ -96,7 +96,7 @@ def from_bursts(failed: Array, rate: float, correlation_s: float | None = None) 
     """Weigh packets, in the order sent, when only they show how failures clump."""
     burst_s = UNSEEN_BURST_S if correlation_s is None else 2 * correlation_s
     count = len(failed)
-    return Evidence(count, np.count_nonzero(failed), count / rate, _clump(failed), max(1, burst_s * rate), True)
+    return Evidence(count, int(failed.sum()), count / rate, _clump(failed), max(1, burst_s * rate), True)
 
 
 def from_slots(failed: Array, rate: float, slots: Array, independent: bool = True) -> Evidence:
@@ -104,7 +104,7 @@ def from_slots(failed: Array, rate: float, slots: Array, independent: bool = Tru
     sizes = np.diff(np.flatnonzero(np.diff(slots, prepend=-np.inf, append=np.inf))).astype(float)
     slot = max(1.0, float(np.square(sizes).sum()) / max(1, len(failed)))  # Kish's, as late sends make slots uneven
     clump = slot if independent else max(slot, _clump(failed))
-    return Evidence(len(failed), np.count_nonzero(failed), len(failed) / rate, clump, slot, not independent)
+    return Evidence(len(failed), int(failed.sum()), len(failed) / rate, clump, slot, not independent)
 
 
 def pool(repeats: Sequence[Evidence]) -> Evidence:

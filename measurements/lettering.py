@@ -17,24 +17,24 @@ class Lettering:
 
     def __init__(self, names: Iterable[str]) -> None:
         self.families = [_BASE]
-        self._lacking = _lacking(_BASE, {character for name in names for character in name if character.isprintable()})
+        self.lacking = _lacking(_BASE, {character for name in names for character in name if character.isprintable()})
         regular = (font for font in font_manager.fontManager.ttflist if (font.style, font.weight) == ("normal", 400))
         for family in sorted({font.name for font in regular}, key=lambda name: ("Sans" not in name, name)):
-            if not self._lacking:
+            if not self.lacking:
                 break
             if family.startswith("Last Resort"):  # has a placeholder for everything
                 continue
             try:
-                still = _lacking(family, self._lacking)
+                still = _lacking(family, self.lacking)
             except (OSError, RuntimeError):  # a bitmap font, or one removed since Matplotlib listed it
                 continue
-            if still != self._lacking:
+            if still != self.lacking:
                 self.families.append(family)
-                self._lacking = still
+                self.lacking = still
 
     def __call__(self, name: str, position: int | None = None, width: int = 28) -> str:
         """Return a label. If the name had to be changed, its `position` in the plan, from 1, tells it from others."""
-        label = "".join(each if each.isprintable() and each not in self._lacking else "?" for each in name)
+        label = "".join(each if each.isprintable() and each not in self.lacking else "?" for each in name)
         if len(label) > width:
             label = f"{label[: width // 2]}…{label[-(width // 2 - 1) :]}"
         if label != name and position is not None:

@@ -60,19 +60,6 @@ class Packets:
         return np.less(self.fate, Fate.PROBE_DROPPED)
 
 
-def is_complete(log: Path) -> bool:
-    """Say whether a log is there from its header to its last record."""
-    if not log.is_file():
-        return False
-    body_bytes = log.stat().st_size - len(wire.LOG_HEADER)
-    if body_bytes <= 0 or body_bytes % RECORD.itemsize:
-        return False
-    with log.open("rb") as file:
-        header = file.read(len(wire.LOG_HEADER))
-        file.seek(-RECORD.itemsize, 2)
-        return header == wire.LOG_HEADER and file.read(1)[0] == wire.ENDED
-
-
 def _chunks(log: Path) -> Iterator[Array]:
     with log.open("rb") as file:
         file.seek(len(wire.LOG_HEADER))

@@ -34,7 +34,7 @@ def _save(folder: Path, prefix: str, drawings: Iterator[Drawing]) -> dict[str, _
     for name, heading, caption, figure in drawings:
         png = folder / f"{prefix}{name}.png"
         figure.savefig(png, dpi=_DPI, metadata={"Software": None})
-        figure.set_layout_engine("none")  # keep the layout just found, which takes half of the time
+        figure.set_layout_engine(None)  # keep the layout just found, which takes half of the time
         figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
         encoded = base64.b64encode(png.read_bytes()).decode()
         pictures[name] = _Picture(heading, caption, encoded, round(figure.get_figwidth() * _CSS_DPI))
@@ -50,6 +50,11 @@ def _draw_run(analysis: Analysis, strips: Sequence[timeline.Strip], label: Lette
     several = len(summary["requests"]) > 1
     if summary["requests"]:
         caption = "Each dot is a UPF on a MEC, numbered in replica order."
+        if label.lacking:
+            caption += (
+                " Where the report was made, no font had the script of some names. Figures show those with question"
+                " marks and their place in the plan."
+            )
         yield "placement", "Placement", caption, figures.placement(summary, label)
     if series := figures.sweep_series(summary):
         caption = "Bars are 95% intervals." + " Each point is one request, moved sideways to be seen." * several

@@ -16,12 +16,12 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
-from measurements import RunError
+from measurements import RunError, wire
 
 FORMAT = 1
 REPORT_FILES = (
@@ -32,6 +32,7 @@ REPORT_FILES = (
 Schedule = Literal["baseline", "sweep", "timeline", "mtbf", "each_mec", "model", "probe"]
 Effect = Literal["cut", "loss", "delay", "hold", "none"]
 _T = TypeVar("_T")
+_CLOCK_STEP_NS = 100_000  # a larger step spoils a trial
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -178,13 +179,13 @@ def log_paths(folder: Path, position: int) -> tuple[Path, Path]:
 
 
 @functools.cache
-def _adapter(kind: type) -> Any:
+def _adapter(kind: Any) -> Any:
     from pydantic import TypeAdapter
 
     return TypeAdapter(kind)
 
 
-def _parse(kind: type[_T], text: bytes, where: object) -> _T:
+def _parse(kind: Callable[..., _T], text: bytes, where: object) -> _T:
     try:
         parsed: _T = _adapter(kind).validate_json(text)
     except ValueError as error:
@@ -239,6 +240,25 @@ def read_faults(folder: Path) -> Iterator[FaultWindow]:
     with file.open("rb") as lines:
         for number, line in enumerate(lines, 1):
             yield _parse(FaultWindow, line, f"{file}:{number}")
+
+
+def find_flaw(run: Run, trial: Trial, folder: Path) -> str | None:
+    """Say why a trial cannot be used, if it cannot."""
+    if trial.invalid is not None:
+        return trial.invalid or "marked invalid"
+    names = {request.name for request in run.requests}
+    if trial.rate <= 0 or any(flow.request not in names for flow in trial.flows):
+        raise RunError(f"{folder / 'trial.json'}: does not belong to this run, or is damaged; restore it from a copy")
+    for flow in trial.flows:
+        logs = log_paths(folder, run.position(flow.request))
+        for end, log, said in zip(("sender", "reflector"), logs, (flow.sender, flow.reflector), strict=True):
+            if not wire.is_complete(log):
+                return f"the {end}'s log of {flow.request} is missing or incomplete"
+            if said.get("cut_short"):
+                return f"the {end} of {flow.request} was stopped early"
+            if (step_ns := said.get("clock_step_ns", 0)) > _CLOCK_STEP_NS:
+                return f"the clock of the {end} of {flow.request} was stepped by {step_ns / 1e6:.1f} ms"
+    return None
 
 
 def _sync(*paths: Path) -> None:
@@ -308,7 +328,7 @@ class RunWriter:
 
     def finished(self) -> set[int]:
         """Return the indexes of the trials that are recorded and valid."""
-        return {trial.index for trial, _ in read_trials(self.path) if trial.invalid is None}
+        return {trial.index for trial, folder in read_trials(self.path) if not find_flaw(self.run, trial, folder)}
 
     def scratch(self) -> Path:
         """Return a new, empty folder for one trial's logs."""
@@ -322,7 +342,7 @@ class RunWriter:
         It takes the place of an invalid trial, or a baseline, of the same index. The earlier attempt stays on disk.
         """
         attempt, earlier = _attempts(self.path).get(trial.index, (0, None))
-        if earlier and trial.schedule != "baseline" and _read_trial(earlier).invalid is None:
+        if earlier and trial.schedule != "baseline" and not find_flaw(self.run, _read_trial(earlier), earlier):
             raise RunError(f"{earlier}: trial {trial.index} is already recorded, and a valid trial is never replaced")
         (folder / "trial.json").write_text(json.dumps(asdict(trial), indent=1, allow_nan=False) + "\n")
         encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode

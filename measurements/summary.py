@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from measurements import RunError, intervals, verdicts, wording
+from measurements import intervals, verdicts, wording
 from measurements.attribution import FaultLog, attribute
 from measurements.distribution import Distribution
 from measurements.metrics import Measured
-from measurements.packets import Array, Packets, is_complete, read_packets
-from measurements.record import FORMAT, Flow, Run, Trial, log_paths, read_faults, read_run, read_trials
+from measurements.packets import Array, Packets, read_packets
+from measurements.record import FORMAT, Flow, Run, Trial, find_flaw, log_paths, read_faults, read_run, read_trials
 
-_CLOCK_STEP_NS = 100_000
 # Trials that agree in these are repeats of one condition.
 _CONDITION = ("schedule", "failure_probability", "replicas", "factor", "rate", "size", "slot_ms", "correlation_s")
 
@@ -30,25 +29,6 @@ class Analysis:
 
     summary: dict[str, Any]
     rtts: list[Distribution] = field(default_factory=list)
-
-
-def _flaw(run: Run, trial: Trial, folder: Path) -> str | None:
-    """Say why a trial cannot be used, if it cannot."""
-    if trial.invalid is not None:
-        return trial.invalid or "marked invalid"
-    names = {request.name for request in run.requests}
-    if trial.rate <= 0 or any(flow.request not in names for flow in trial.flows):
-        raise RunError(f"{folder / 'trial.json'}: does not belong to this run, or is damaged; restore it from a copy")
-    for flow in trial.flows:
-        logs = log_paths(folder, run.position(flow.request))
-        for end, log, said in zip(("sender", "reflector"), logs, (flow.sender, flow.reflector), strict=True):
-            if not is_complete(log):
-                return f"the {end}'s log of {flow.request} is missing or incomplete"
-            if said.get("cut_short"):
-                return f"the {end} of {flow.request} was stopped early"
-            if (step_ns := said.get("clock_step_ns", 0)) > _CLOCK_STEP_NS:
-                return f"the clock of the {end} of {flow.request} was stepped by {step_ns / 1e6:.1f} ms"
-    return None
 
 
 def _measure(run: Run, trial: Trial, folder: Path, faults: FaultLog, observe: Observer | None) -> Iterator[Measured]:
@@ -112,7 +92,7 @@ def analyse(run_dir: Path, observe: Observer | None = None) -> Analysis:
     repeats: dict[object, list[tuple[Trial, list[Measured]]]] = defaultdict(list)
     lateness = []
     for trial, folder in read_trials(run_dir):
-        flaw = _flaw(run, trial, folder)
+        flaw = find_flaw(run, trial, folder)
         faults = FaultLog(() if flaw else read_faults(folder), trial.start_ns)
         results = [] if flaw else list(_measure(run, trial, folder, faults, observe))
         lateness.append(Distribution.of(np.array(faults.lateness_ms)))

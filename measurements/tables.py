@@ -30,7 +30,9 @@ def _count(name: str) -> Callable[[dict[str, Any]], str]:
 
 
 def _verdict(result: dict[str, Any]) -> str:
-    return str(result["verdict"]) + (f" (needs {duration(result['needs_s'])})" if result["needs_s"] else "")
+    if result["verdict"] == "missed" != result["availability_verdict"]:
+        return "missed (late)"
+    return str(result["verdict"])
 
 
 def _predicted(result: dict[str, Any]) -> str:
@@ -66,7 +68,8 @@ _RESULTS: Columns = {
     "p50 ms": _time("rtt_ms", "p50"),
     "p99 ms": _time("rtt_ms", "p99"),
     "Unexplained": _count("unexplained_loss"),
-    "Target": _verdict,
+    "Verdict": _verdict,
+    "Needs": lambda result: duration(result["needs_s"]) if result["needs_s"] else "",
 }
 _DETAILS: dict[str, Columns] = {
     "Latency in ms": {
@@ -119,9 +122,12 @@ def _by_request(title: str, summary: Summary, conditions: Sequence[Summary], col
     return Table(title, ["Faults", *["Request"] * named, *columns], rows)
 
 
-def results(summary: Summary) -> Table:
-    """Measured beside predicted PDR, for each condition and request, with repeats pooled."""
-    return _by_request("Measured and predicted PDR", summary, summary["pooled"], _RESULTS)
+def results(summary: Summary, without: Sequence[str] = ()) -> Table:
+    """Measured beside predicted PDR, for each condition and request, with repeats pooled, `without` some columns."""
+    swept = any(each["failure_probability"] is not None for each in summary["pooled"])
+    title = "Measured and predicted PDR" + " (p: each UPF's failure probability)" * swept
+    columns = {name: cell for name, cell in _RESULTS.items() if name not in without}
+    return _by_request(title, summary, summary["pooled"], columns)
 
 
 def details(summary: Summary) -> list[Table]:

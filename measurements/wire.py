@@ -3,6 +3,7 @@
 `measurements.layer` defines the same packet for scapy, which is too slow to build each one.
 """
 
+import os
 import struct
 
 MAGIC = b"UPFL"
@@ -29,3 +30,14 @@ ENDED = 5  # the last record of a complete log
 def prefix(kind: int, token: int) -> bytes:
     """Return the first bytes of every request, or every reply, of the flow that `token` names."""
     return PREFIX.pack(MAGIC, VERSION, kind, token % 2**64)
+
+
+def is_complete(log: str | os.PathLike[str]) -> bool:
+    """Say whether a log is there from its header to its last record."""
+    body_bytes = os.path.getsize(log) - len(LOG_HEADER) if os.path.isfile(log) else 0
+    if body_bytes <= 0 or body_bytes % LOG_RECORD.size:
+        return False
+    with open(log, "rb") as file:
+        header = file.read(len(LOG_HEADER))
+        file.seek(-LOG_RECORD.size, os.SEEK_END)
+        return header == LOG_HEADER and file.read(1)[0] == ENDED

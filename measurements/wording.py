@@ -51,7 +51,7 @@ def counted(count: int, noun: str) -> str:
 def condition(trial: Trial) -> str:
     """Say under which faults a trial ran."""
     if trial.schedule == "sweep" and trial.failure_probability is not None:
-        faults = f"failure probability {trial.failure_probability:g}"
+        faults = f"p={trial.failure_probability:g}"
     elif trial.schedule == "model":
         faults = "the plan's failures" + ("" if trial.factor in (None, 1) else f" × {trial.factor:g}")
     elif trial.schedule == "baseline":

@@ -1,5 +1,7 @@
 """Commands that report on run directories."""
 
+import shutil
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,9 +16,14 @@ def print_results(summary: dict[str, Any]) -> None:
     """Print what `measurements.summarise`, or `write_report` for one run, returned."""
     from measurements import tables
 
-    for table in (tables.results(summary), tables.verdicts(summary)):
-        print_table(table.header, table.rows, table.title)
-        print()
+    narrow = sys.stdout.isatty() and shutil.get_terminal_size().columns < 120
+    results = tables.results(summary, without=("Sent", "p50 ms", "p99 ms", "Needs") if narrow else ("Needs",))
+    print_table(results.header, results.rows, results.title)
+    verdicts = tables.verdicts(summary)
+    print(f"\n{verdicts.title}")
+    for name, target, predicted, verdict, reason in verdicts.rows:
+        print(f"{name}: {verdict} (target {target}, predicted {predicted})\n  {reason}")
+    print()
     for line in tables.remarks(summary):
         print(line)
 

@@ -73,6 +73,8 @@ RARE = {
     "MTBF 10 s, MTTR 200 ms": bursts(0.02, 200, known=True),
     "MTBF 1.8 s, MTTR 200 ms": bursts(0.1, 200, known=True),
 }
+# Outages longer than the method assumes, so rare that many runs see none. No interval can know of them.
+BEYOND = {"100 ms outages, 3 expected": bursts(0.06, 100), "100 ms outages, 1 expected": bursts(0.02, 100)}
 
 
 def coverage(case, runs, seed=1):

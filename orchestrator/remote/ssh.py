@@ -32,7 +32,7 @@ class Connection:
     """A connection to the host `name` at `destination`, which is `user@host:port` or an alias from the SSH config.
 
     It is made at once, or else LabError gives the cause and the remedy. Should the host fall silent for 12 s, every
-    channel closes: reads return nothing, writes raise OSError, and the exit status is -1.
+    channel closes: reads return nothing, writes raise OSError or EOFError, and the exit status is -1.
 
     `peer_address` and `local_address` are those of the TCP connection, or None behind a jump host or a proxy.
     """

@@ -15,7 +15,7 @@ _CHUNK = 1 << 16
 _MARK = b"upflab-session "
 # The shell stays, to turn a death by signal into an exit status, which is all that paramiko reports.
 _RUN = 'trap : INT; "$@"; exit $?'
-_ANNOUNCE = f'echo "{_MARK.decode()}$$" >&2; '
+_ANNOUNCE = f'echo "{_MARK.decode()}$$" >&2; read go || exit; '
 # Without a terminal, sshd leaves a command running when its client goes. This second command ends it then, even if
 # we are killed outright. sshd gives each command a process group of its own.
 _LIFELINE = 'read word && exit; for signal in INT TERM KILL; do kill -s $signal -- "-$0" || exit; sleep 1; done'
@@ -37,6 +37,8 @@ def attach(start: Start, argv: Sequence[str]) -> int:
             channel = stack.enter_context(_closing(start(["sh", "-c", _ANNOUNCE + _RUN, "sh", *argv])))
             if group := _process_group(channel):
                 lifeline = stack.enter_context(_closing(start(["sh", "-c", _LIFELINE, group])))
+                with contextlib.suppress(OSError, EOFError):
+                    channel.sendall(b"go\n")  # only now, so that at no moment does it run unguarded
         ended, unread = threading.Event(), threading.Event()
         stack.callback(ended.set)
         _in_background(_send_input, channel, ended, on_terminal)

@@ -8,11 +8,9 @@ import shlex
 import shutil
 import socket
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-
-import paramiko
 
 from orchestrator.errors import LabError
 
@@ -107,6 +105,7 @@ def resolve(text: str) -> Settings:
         return tuple(map(_in_own_home, paths(re.split(r"\s+(?=[/~%$])", first(key, default).replace('"', "")))))
 
     agent = first("identityagent", "SSH_AUTH_SOCK")
+    jumps = re.sub(r"\[([0-9.]+)\]", r"\1", first("proxyjump"))  # OpenSSH brackets even an IPv4 address
     return Settings(
         alias=destination.host,
         hostname=hostname,
@@ -116,13 +115,34 @@ def resolve(text: str) -> Settings:
         identities_only=first("identitiesonly").lower() == "yes",
         certificate_files=paths(options.get("certificatefile", [])),
         agent_socket=(os.environ.get(agent) if agent == "SSH_AUTH_SOCK" else path(agent)) or None,
-        jumps=tuple(expand(hop) for hop in first("proxyjump").split(",") if hop),
+        jumps=tuple(expand(hop) for hop in jumps.split(",") if hop),
         proxy_command=expand(first("proxycommand")) or None,
         host_key_alias=first("hostkeyalias") or None,
         user_known_hosts=known_hosts("userknownhostsfile", "~/.ssh/known_hosts"),
         global_known_hosts=known_hosts("globalknownhostsfile", "/etc/ssh/ssh_known_hosts"),
         timeout_s=float(first("connecttimeout") or 0) or _CONNECT_TIMEOUT_S,
     )
+
+
+def strict_config(destinations: Iterable[str]) -> str:
+    """Return a config under which OpenSSH finds the same files as we do, asks nothing, and accepts no new host key."""
+    lines = ["StrictHostKeyChecking yes", "NoHostAuthenticationForLocalhost no", "UpdateHostKeys no", "BatchMode yes"]
+    lines += ["ServerAliveInterval 5", "ServerAliveCountMax 6", "RemoteCommand none", "ClearAllForwardings yes"]
+    if Path.home() != _account_home():
+        pending = list(dict.fromkeys(destinations))
+        for text in pending:
+            settings = resolve(text)
+            pending += [hop for hop in settings.jumps if hop not in pending]
+            lines.append(f"Host {settings.alias}")
+            lines.append(f"UserKnownHostsFile {' '.join(map(_quoted, settings.user_known_hosts)) or 'none'}")
+            lines += [f"IdentityFile {_quoted(file)}" for file in settings.identity_files if file.exists()]
+    chosen = config_file()
+    files = [chosen] if chosen else [Path.home() / ".ssh/config", Path("/etc/ssh/ssh_config")]
+    return "\n".join([*lines, "Host *", *(f"Include {_quoted(file)}" for file in files if file.is_file()), ""])
+
+
+def _quoted(path: Path) -> str:
+    return '"' + re.sub(r'(["\\])', r"\\\1", str(path)) + '"'
 
 
 def _account_home() -> Path:
@@ -158,6 +178,8 @@ def _ask_openssh(destination: Destination) -> dict[str, list[str]]:
 
 
 def _ask_paramiko(destination: Destination) -> dict[str, list[str]]:
+    import paramiko  # slow to load, and an inventory needs none of it
+
     class Unexpanded(paramiko.SSHConfig):
         # paramiko would fill in %p and %r without knowing the destination's own port and user.
         def _expand_variables(self, config: dict[str, str], hostname: str) -> dict[str, str]:

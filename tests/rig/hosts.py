@@ -1,8 +1,8 @@
 """Test hosts, each with a real sshd and a Docker engine of its own, and a laptop that has neither.
 
-    laptop --+-- host1 .. hostN-1        management
-             +-- jump -- hostN           (a lone host is not behind the jump host)
-    host1 .. hostN                       data
+laptop --+-- host1 .. hostN-1        management
+         +-- jump -- hostN           (a lone host is not behind the jump host)
+host1 .. hostN                       data
 """
 
 import contextlib
@@ -56,8 +56,8 @@ class Rig:
 
     def __enter__(self):
         with contextlib.ExitStack() as cleanup:
-            self._cgroup = f"upflab-rig-{os.getpid()}-{os.urandom(3).hex()}"
-            cleanup.callback(remove_cgroups, self._cgroup)
+            self.cgroup = f"upflab-rig-{os.getpid()}-{os.urandom(3).hex()}"
+            cleanup.callback(remove_cgroups, self.cgroup)
             self.network = cleanup.enter_context(contextlib.closing(Network()))
             self._wire()
             self._start_ssh()
@@ -110,7 +110,7 @@ class Rig:
             network.plug(network.add(name), "management", switch, f"{prefix}.{number}")
             network.plug(self[name], "data", "fabric", f"{_DATA}.{number}", self._data_mtu)
         for machine in network.machines.values():
-            machine.path("/run/bin/orchestrate").symlink_to(Path(sys.executable).with_name("orchestrate"))
+            machine.run(["ln", "-s", Path(sys.executable).with_name("orchestrate"), "/run/bin"], check=True)
 
     def _start_ssh(self):
         config = known_hosts = ""
@@ -137,7 +137,7 @@ class Rig:
 
     def _start_engine(self, machine):
         command = ["dockerd", "--data-root=/run/docker-data", "--storage-driver=overlay2"]
-        command += ["--exec-opt=native.cgroupdriver=cgroupfs", f"--cgroup-parent=/{self._cgroup}/{machine.name}"]
+        command += ["--exec-opt=native.cgroupdriver=cgroupfs", f"--cgroup-parent=/{self.cgroup}/{machine.name}"]
         log = machine.path("/run/dockerd.log")
         return machine.daemon(command, lambda: "API listen on" in log.read_text())
 

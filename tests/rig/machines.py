@@ -7,6 +7,7 @@ ends every process of that PID namespace, and their mounts and links go with the
 import contextlib
 import ctypes
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -66,18 +67,17 @@ class Machine:
         self.pid = int(line)
 
     def path(self, path):
-        """Where this process finds one of the machine's files."""
+        """Where this process can read one of the machine's files."""
         return Path(f"/proc/{self.pid}/root{path}")
 
     def write(self, path, text, mode=0o600):
-        file = self.path(path)
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_text(text)
-        file.chmod(mode)
+        """Write from inside: seen from here, an absolute link or /proc/sys/net would lead to the real machine's."""
+        self.run(["install", "-D", "-T", f"--mode={mode:o}", "/proc/self/fd/0", path], input=text, check=True)
 
     def popen(self, argv, *, env=None, cwd="/", **options):
         """Start a command. The Popen is the command itself, so that signals reach it. `env` adds to the machine's."""
-        enter = ["nsenter", f"--target={self.pid}", "--mount", "--net", "--uts", "--ipc", "env", f"--chdir={cwd}"]
+        enter = [shutil.which("nsenter"), f"--target={self.pid}", "--mount", "--net", "--uts", "--ipc"]
+        enter += ["/usr/bin/env", f"--chdir={cwd}"]
         options.setdefault("stdin", subprocess.DEVNULL)
         with _children_born_in(self.pid):
             process = subprocess.Popen([*enter, *map(str, argv)], env=self.environment | (env or {}), **options)

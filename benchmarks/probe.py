@@ -47,6 +47,7 @@ def started(*command):
             yield child
         finally:
             child.terminate()
+            child.stdout.read()
 
 
 def output(*command):

@@ -3,6 +3,7 @@
 import csv
 import gzip
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
@@ -82,7 +83,8 @@ class PacketFiles:
 
     def __init__(self, folder: Path) -> None:
         self._packets = gzip.GzipFile(folder / "packets.csv.gz", "wb", compresslevel=1, mtime=0)
-        self._packets.write(_PACKET_HEADER)
+        self._compressor = ThreadPoolExecutor(1)  # zlib works on one chunk while the next is formatted
+        self._written = self._compressor.submit(self._packets.write, _PACKET_HEADER)
         self._file = (folder / "outages.csv").open("w", encoding="utf-8", errors="replace", newline="")
         self._outages = csv.writer(self._file)
         self._outages.writerow(_OUTAGE_HEADER)
@@ -99,7 +101,9 @@ class PacketFiles:
             columns = [np.broadcast_to(keys[:, None], (len(keys), len(fate))), _digits(start + np.arange(len(fate)))]
             columns += [_digits(each * 1000) for each in times_ms]
             columns += [_FATES[fate].T, np.full((1, len(fate)), ord("\n"), np.uint8)]
-            self._packets.write(np.concatenate(columns).T.tobytes().replace(b"\0", b""))
+            text = np.concatenate(columns).T.tobytes().translate(None, b"\0")
+            self._written.result()
+            self._written = self._compressor.submit(self._packets.write, text)
         outages, names = find_outages(packets, trial.rate), (_as_text(run_name), trial.index, _as_text(flow.request))
         for start in range(0, len(outages.packets), _ROWS):
             parts = (outages.start_ms, outages.length_ms, outages.packets, outages.ended)
@@ -112,5 +116,5 @@ class PacketFiles:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with self._file:
-            self._packets.close()
+        with self._file, self._packets, self._compressor:
+            self._written.result()

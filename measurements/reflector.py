@@ -47,6 +47,7 @@ def reflect(sock: socket.socket, *, token: int, until_ns: int, log: str) -> dict
             seq, sent_ns, _ = read(packet, body_at)
             packet[:body_at] = reply
             answer = view[:size]
+            fill(packet, body_at, seq, sent_ns, 0)  # after a sleep, the first call's cache misses would count as delay
             held_ns = time_ns() - arrival_ns
             fill(packet, body_at, seq, sent_ns, held_ns)
             try:

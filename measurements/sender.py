@@ -3,6 +3,7 @@
 It wakes once for each packet. Replies wait in the socket, where the kernel has stamped them, and are read in batches.
 """
 
+import contextlib
 import math
 import select
 import socket
@@ -31,10 +32,12 @@ class _Sender(Endpoint):
     def keep_schedule(self, address: tuple[str, int], start_ns: int, rate: float, count: int, size: int) -> None:
         packet = bytearray(wire.prefix(wire.REQUEST, self._token).ljust(size, b"\0"))
         fill, body_at, record, write = wire.BODY.pack_into, wire.PREFIX.size, wire.LOG_RECORD.pack, self.log.write
-        sendto, flags, pending = self.sock.sendto, int(socket.MSG_DONTWAIT), self._pending
+        transmit, flags, pending = self.sock.send, int(socket.MSG_DONTWAIT), self._pending
         monotonic_ns, time_ns, sleep = time.monotonic_ns, time.time_ns, time.sleep
         interval_ns = 1e9 / rate
         first_ns = start_ns - time_ns() + monotonic_ns()  # a step of the wall clock must not move the schedule
+        with contextlib.suppress(OSError):  # with no route yet, each send tries again
+            self.sock.connect(address)  # spares each packet a route look-up, which would count as delay
         unbroken = 0
         for seq in range(count):
             due_ns = first_ns + int(seq * interval_ns)
@@ -47,10 +50,14 @@ class _Sender(Endpoint):
                 sleep(min(early_ns, _NAP_NS) / 1e9)
             if self.terminated:
                 return
+            fill(packet, body_at, seq, 0, 0)  # after a sleep, the first call's cache misses would count as delay
             sent_ns = time_ns()
             fill(packet, body_at, seq, sent_ns, 0)
             try:
-                sendto(packet, flags, address)
+                try:
+                    transmit(packet, flags)
+                except OSError:
+                    self._send_again(packet, address)
             except OSError as error:
                 self.note_send_error(seq, sent_ns, error)
             else:
@@ -63,6 +70,12 @@ class _Sender(Endpoint):
             if seq % _BATCH == _BATCH - 1:
                 self.read_replies()
 
+    def _send_again(self, packet: bytearray, address: tuple[str, int]) -> None:
+        """Repeat a failed send, since an ICMP error about an earlier packet fails the next call on the socket."""
+        self.sock.connect(address)
+        self.sock.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
+        self.sock.send(packet, socket.MSG_DONTWAIT)
+
     def read_replies(self) -> None:
         expected, pending = wire.prefix(wire.REPLY, self._token), self._pending
         recvmsg, flags = self.sock.recvmsg, int(socket.MSG_DONTWAIT)
@@ -72,6 +85,8 @@ class _Sender(Endpoint):
                 data, control, _, _ = recvmsg(MIN_SIZE, CONTROL_BYTES, flags)
             except BlockingIOError:
                 return
+            except OSError:  # an ICMP error; its packet counts as lost
+                continue
             if len(data) < MIN_SIZE or not data.startswith(expected):
                 self.foreign += 1
                 continue
@@ -104,13 +119,13 @@ def send(
     """Send `count` packets of `size` UDP payload bytes to the address `server`, and log them and their replies.
 
     Packet i is due at `start_ns` (CLOCK_REALTIME) + i / `rate`; a late one is still sent. Replies are awaited for up to
-    `wait_s` after the last. Only replies that carry `token` count. SIGTERM ends the run, with `cut_short` set.
+    `wait_s` after the last. Only replies from that address and port that carry `token` count. SIGTERM ends the run,
+    with `cut_short` set.
     """
     if not MIN_SIZE <= size <= MAX_SIZE:
         raise ValueError(f"a probe packet takes {MIN_SIZE} to {MAX_SIZE} bytes, not {size}")
     if not (0 < rate < math.inf and 0 <= count <= wire.MAX_COUNT):
         raise ValueError(f"cannot send {count} packets at {rate} a second")
-    # Left unconnected, a UDP socket is never told of ICMP errors, which would otherwise fail the next send.
     with socket.socket(socket.AF_INET6 if ":" in server else socket.AF_INET, socket.SOCK_DGRAM) as sock:
         sender = _Sender(sock, log, token)
         with sender.running():

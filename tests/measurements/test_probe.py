@@ -125,7 +125,7 @@ def test_icmp_errors_do_not_stop_the_sender(sock, logs):
 
 
 def test_a_refused_send_is_the_probe_s_own_error(sock, logs, reflector):
-    said = send(**settings(sock, logs, port=0, count=5))
+    said = send(**settings(sock, logs, server="127.255.255.255", count=5))  # broadcast needs a socket option
     stop(reflector)
     assert (said["sent"], said["send_errors"]) == (0, 5)
     assert (read_packets(*logs, 0, shared_clock=True).fate == Fate.SEND_FAILED).all()

@@ -17,7 +17,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
@@ -340,10 +340,12 @@ class RunWriter:
         """Make a scratch folder part of the run, in one rename, and return its new path.
 
         It takes the place of an invalid trial, or a baseline, of the same index. The earlier attempt stays on disk.
+        A trial whose logs are incomplete, or whose clock was stepped, is recorded as invalid.
         """
         attempt, earlier = _attempts(self.path).get(trial.index, (0, None))
         if earlier and trial.schedule != "baseline" and not find_flaw(self.run, _read_trial(earlier), earlier):
             raise RunError(f"{earlier}: trial {trial.index} is already recorded, and a valid trial is never replaced")
+        trial = replace(trial, invalid=find_flaw(self.run, trial, folder))
         (folder / "trial.json").write_text(json.dumps(asdict(trial), indent=1, allow_nan=False) + "\n")
         encode = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
         with (folder / "faults.jsonl").open("w") as lines:

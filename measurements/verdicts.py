@@ -105,14 +105,14 @@ def in_service(request: Request, results: Results) -> dict[str, Any]:
     availability, under, reason = _in_service(request, results, timely=False)
     latency = None
     if request.max_latency_ms is not None:
-        latency, *why = _in_service(request, results, timely=True)
-        if availability != "missed" and (latency == "missed" or availability == "met"):
-            under, reason = why[0], str(why[1])
+        latency, latency_under, latency_reason = _in_service(request, results, timely=True)
+        if availability != "missed":  # being on time is the stricter of the two
+            under, reason = latency_under, latency_reason
     verdict, needs_s = _both(availability, latency), None
     if verdict == "not shown":
         needs_s = _model_run_s(request, results)
         reason += (
-            f" A verdict takes about {wording.duration(needs_s)} at the plan's own failure rates."
+            f" A verdict takes about {wording.duration(needs_s)} of the `model` schedule, factor 1."
             if needs_s
             else " No length of run would settle it: there is no margin over the target."
         )

@@ -49,14 +49,19 @@ def _check_scenario(document: Document) -> Checked:
 def _check_campaign(document: Document) -> Checked:
     from orchestrator.campaign.model import load_campaign
 
-    load_campaign(document.path)
-    plan = _check_scenario(read(document.path.parent / document.data["plan"]))
+    campaign, _ = load_campaign(document.path)
+    plan = _check_scenario(read(document.path.parent / campaign.plan))
+    if plan.feasible:  # a timeline's targets can only be checked against a placement
+        from orchestrator.campaign.running import check_campaign
+
+        check_campaign(document.path)
     summary = f"a valid campaign, but {plan.summary}" if plan.violations else f"a valid campaign on {plan.summary}"
-    return Checked("campaign", summary, plan.feasible, plan.violations, document.notes + plan.notes)
+    notes = document.notes if plan.feasible else document.notes + plan.notes  # check_campaign has logged the plan's
+    return Checked("campaign", summary, plan.feasible, plan.violations, notes)
 
 
 def _check_run(folder: Path) -> Checked:
     from measurements import summarise
 
-    summarise(folder)
-    return Checked("run", "a run directory that can be reported")
+    flaw = "" if summarise(folder)["complete"] else ", but some trials are missing or invalid"
+    return Checked("run", f"a run directory that can be reported{flaw}")

@@ -76,8 +76,10 @@ class Targets:
         """Return each (request, MEC) whose packets cross the node. A control-plane function has none."""
         return self._paths[node.id]
 
-    def restarts_others(self, node: Node) -> bool:
-        return any(node.id in other.restarts_with for other in self._topology.nodes)
+    def restarts_ues(self, node: Node, kind: str, for_s: float) -> bool:
+        """Say whether healing this fault restarts the node, and others with it."""
+        restarts = kind == "kill" or for_s > node.survives_s.get(kind, math.inf)
+        return restarts and any(node.id in other.restarts_with for other in self._topology.nodes)
 
     def groups(self, prefix: str) -> list[str]:
         return [name for name in self._groups if name.startswith(prefix)]

@@ -12,6 +12,7 @@ from orchestrator import registry, state
 from orchestrator.errors import LabError, UsageError
 from orchestrator.faults import Targets
 from orchestrator.fleet import Fleet
+from orchestrator.names import plain_log
 from orchestrator.node.spec import Node
 from orchestrator.registry import Record
 from orchestrator.topology import Service
@@ -55,7 +56,8 @@ class Lab:
     def status(self) -> dict[str, Any]:
         """Return what the nodes themselves report. A lab is healthy while nothing is down but by a listed fault."""
         statuses = self.node_statuses(tolerant=True)
-        nodes, faults = {}, {}
+        nodes = {}
+        faults: dict[str, dict[str, Any]] = {}
         for node in self.topology.nodes:
             status = statuses[node.id]
             nodes[node.name] = {
@@ -99,7 +101,7 @@ class Lab:
 
     def logs(self, node: str) -> str:
         """Return all that a node's programs have printed."""
-        return b"".join(self.read(self.targets.node(node), "log")).decode(errors="replace")
+        return plain_log(b"".join(self.read(self.targets.node(node), "log")))
 
     def fault(
         self,

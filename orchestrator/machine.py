@@ -16,7 +16,7 @@ from typing import Any
 
 from orchestrator import findings, state
 from orchestrator.errors import LabError
-from orchestrator.names import slug
+from orchestrator.names import plain_log, slug
 from orchestrator.node import control
 from orchestrator.node.spec import Node
 from orchestrator.runtimes import Options, runtime
@@ -168,7 +168,7 @@ class Machine:
         try:
             with open(self._folder / "run" / node / "log", "rb") as log:
                 log.seek(max(0, log.seek(0, os.SEEK_END) - 65536))
-                return log.read().decode(errors="replace")
+                return plain_log(log.read())
         except FileNotFoundError:
             return ""
 
@@ -180,6 +180,8 @@ class Machine:
     def _complaint(self, name: str, node: str, status: dict[str, Any], cause: str | None) -> str:
         what = status.get("death") or status.get("failure") or "it did not become ready"
         gate = f' at the gate "{status["waiting_for"]}"' if status.get("waiting_for") else ""
+        if not shutil.disk_usage(self._folder).free:
+            cause = f"the disk is full at {self._folder}; free some space, or set UPFLAB_STATE_DIR"
         likely = f"\nLikely cause: {cause}" if cause else ""
         return f"{name} failed{gate}: {what}{likely}\n{self.log_tail(node)}"
 

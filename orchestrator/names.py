@@ -1,4 +1,4 @@
-"""Turns users' text into names that are safe for files, containers and DNNs."""
+"""Makes others' text safe to use: as the name of a file, container or DNN, or on a terminal."""
 
 import hashlib
 import os
@@ -25,3 +25,8 @@ def lab_key(name: str) -> str:
 
 def host_title(host: str) -> str:
     return f"host {host}" if host else "this machine"
+
+
+def plain_log(log: bytes) -> str:
+    """Open5GS colours its log even in a file."""
+    return re.sub(r"\x1b\[[0-9;]*m", "", log.decode(errors="replace"))

@@ -27,7 +27,8 @@ _ETHERNET_MTU = 1500
 def read(source: Source, stack: str | None = None, runtime: str | None = None, host: str | None = None) -> Scenario:
     """Load a scenario, and let the command's options override its `lab` section."""
     scenario = source if isinstance(source, Scenario) else planner.load(Path(source))
-    lab = scenario.lab.model_dump() | {key: value for key, value in (("stack", stack), ("runtime", runtime)) if value}
+    lab = scenario.lab.model_dump()
+    lab |= {key: str(value) for key, value in (("stack", stack), ("runtime", runtime)) if value}
     mecs = scenario.mecs
     if host is not None:
         lab |= {"hosts": {host: {"ssh": host}} | lab["hosts"], "core_host": host}

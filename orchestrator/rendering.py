@@ -9,12 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import planner
-from orchestrator import preparation, provision
+from orchestrator import preparation
 from orchestrator.errors import LabError, UsageError
 from orchestrator.lab import silent
 from orchestrator.machine import write_lab
 from orchestrator.names import slug
 from orchestrator.preparation import Design, Source
+from orchestrator.provision import inventory
 from orchestrator.runtimes import composition, engine, images, runtime
 from orchestrator.topology import Topology
 
@@ -49,7 +50,7 @@ def render(
                 folder = staged / "hosts" / (slug(host) if host else "_local")
                 _write(folder, spread.on(host), design, cpus, memory_bytes, overlay=True)
         planner.save(design.plan, staged / "config" / "plan.yaml")
-        (staged / "inventory.yaml").write_text(provision.inventory(design.plan), encoding="utf-8")
+        (staged / "inventory.yaml").write_text(inventory(design.plan), encoding="utf-8")
         composed = [out / path.relative_to(staged) for path in sorted(staged.rglob("compose.yaml"))]
         names = sorted(path.name for path in staged.iterdir())
         if not overwrite and (taken := [name for name in names if os.path.lexists(out / name)]):

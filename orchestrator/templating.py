@@ -53,7 +53,7 @@ class Templates:
             return (overrides[name], name, None) if name in overrides else None
 
         self._environment = SandboxedEnvironment(
-            loader=jinja2.ChoiceLoader([jinja2.FunctionLoader(own), _shipped()]),  # type: ignore[arg-type]
+            loader=jinja2.ChoiceLoader([jinja2.FunctionLoader(own), _shipped()]),
             undefined=jinja2.StrictUndefined,
             finalize=finalize,
             trim_blocks=True,

@@ -70,4 +70,5 @@ class Topology:
             Service(**service | {"paths": tuple(Path(**path) for path in service["paths"])})
             for service in data["services"]
         )
-        return cls(**data | {"nodes": tuple(map(Node.from_json, data["nodes"])), "services": services})
+        parsed: dict[str, Any] = {"nodes": tuple(map(Node.from_json, data["nodes"])), "services": services}
+        return cls(**data | parsed)

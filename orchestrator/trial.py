@@ -205,7 +205,7 @@ class _Measurement:
                     log.writelines(self._lab.read(end, f"job-{self._job(kind)}"))
             ends = slice(2 * position, 2 * position + 2)
             flow = self._flow(service, self._counted[ends], counted[ends])
-            summaries = {"sender": senders[position], "reflector": reflectors[position]}
+            summaries: dict[str, Any] = {"sender": senders[position], "reflector": reflectors[position]}
             flows.append(replace(flow, predicted_pdr=predicted.get(service.request), **summaries))
         clocks = {host or "local": clock for host, clock in self._clocks.items()}
         trial = replace(self.trial, flows=tuple(flows), clocks=clocks)
@@ -255,11 +255,11 @@ class _Measurement:
 
     def _windows(self, node: Node) -> Iterator[FaultWindow]:
         clock, targets = self._clocks[node.host], self._lab.targets
-        cascades, addresses = targets.restarts_others(node), self._addresses(node)
+        addresses = self._addresses(node)
         for fault in self._after[node.id].get("history", ()):
             if fault["kind"] not in KINDS:
                 continue
-            restarts_ues = cascades and fault["kind"] == "kill"
+            restarts_ues = targets.restarts_ues(node, fault["kind"], (fault["duration_ns"] or 0) / 1e9)
             paths = targets.paths_through(targets.by_id["gnb"] if restarts_ues else node)
             window = fault_window(fault, node, paths, clock, scheduled=fault["trial"] == self._token)
             if KINDS[window.kind].lingers and window.end_ns and window.scheduled_end_ns and paths:

@@ -17,7 +17,7 @@ def scripted_pdr(
         effect, end_s = KINDS[injection.kind].effect, injection.at_s + (injection.for_s or duration_s)
         for node in injection.nodes:
             mecs = [mec for request, mec in targets.paths_through(node) if request == service.request]
-            if (mecs and effect == "hold") or (injection.kind == "kill" and targets.restarts_others(node)):
+            if (mecs and effect == "hold") or targets.restarts_ues(node, injection.kind, end_s - injection.at_s):
                 return None  # it depends on the size of a buffer, or on how long the UEs take to attach again
             loss = 1 if effect == "cut" else injection.settings.get("probability", 0)
             survives = [1 - loss * (touched or effect == "cut") for touched in directions(node)]

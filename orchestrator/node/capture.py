@@ -7,6 +7,7 @@ import struct
 import time
 from typing import Any
 
+from orchestrator.node.network import VOID
 from orchestrator.node.shaping import DELAY_LINE
 from orchestrator.userplane import pump
 
@@ -37,7 +38,7 @@ def capture(log: str, device: int | None, duration_s: float, count: int | None) 
                 if not select.select([sock], [], [], 0.05)[0]:
                     continue
                 packet, ancillary, _, (name, protocol, direction, hardware, address) = sock.recvmsg(65536, 64)
-                if name in ("lo", DELAY_LINE) or only not in (None, name):
+                if name in ("lo", DELAY_LINE, VOID) or only not in (None, name):
                     continue
                 record = _COOKED.pack(direction, hardware, len(address), address, protocol) + packet
                 file.write(struct.pack("=4I", *struct.unpack("ll", ancillary[0][2]), len(record), len(record)) + record)

@@ -3,10 +3,13 @@
 import contextlib
 import glob
 import json
+import math
 import os
 import signal
 import socket
 import sys
+import time
+from collections.abc import Callable
 from typing import Any, NoReturn
 
 from orchestrator.node import control, shaping
@@ -33,9 +36,9 @@ class Keeper:
         self._jobs = Jobs(self._loop)
         effects: dict[str, Effect] = {
             "forwarding": switch(lambda failed: self._network.set_forwarding(not failed)),
-            "link": switch(lambda failed: self._network.set_links(not failed)),
+            "link": self._survived("link", lambda failed: self._network.set_links(not failed)),
             "kill": switch(self._supervisor.set_killed),
-            "pause": switch(self._supervisor.set_paused),
+            "pause": self._survived("pause", self._supervisor.set_paused),
             "loss": self._shape,
             "delay": self._shape,
             "replicas": self._limit_replicas,
@@ -47,6 +50,20 @@ class Keeper:
         listener = control.listen(self._node.folder)
         self._loop.readers[listener.fileno()] = lambda: self._serve(listener.accept()[0])
         self._loop.run()
+
+    def _survived(self, kind: str, apply: Callable[[bool], None]) -> Effect:
+        """Return a switch whose heal restarts the node if its peers have given it up for good by then."""
+        began = 0.0
+
+        def apply_and_mend(failed: bool) -> None:
+            nonlocal began
+            apply(failed)
+            if failed:
+                began = time.monotonic()
+            elif time.monotonic() - began > self._node.survives_s.get(kind, math.inf):
+                self._supervisor.restart(f"its peers do not come back after so long a {kind} fault")
+
+        return switch(apply_and_mend)
 
     def _shape(self, _: list[Fault]) -> None:
         losses, delays = ([f for f in self._injector.in_force if f.kind == kind] for kind in ("loss", "delay"))
@@ -85,6 +102,8 @@ class Keeper:
     def do_inject(self, faults: list[dict[str, Any]]) -> None:
         if any(fault["kind"] in ("loss", "delay") for fault in faults):
             self._shaper.prepare()
+        if any(fault["kind"] == "link" for fault in faults):
+            self._network.prepare_links()
         self._injector.add([Fault(**fault) for fault in faults])
 
     def do_heal(self, trial: int | None = None) -> dict[str, Any]:

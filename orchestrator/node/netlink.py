@@ -115,13 +115,21 @@ class Netlink:
         return {socket.inet_ntoa(_attributes(a[_ADDRESS.size :])[2]): _ADDRESS.unpack_from(a)[4] for a in answers}
 
     def add_route(
-        self, to: str, index: int, *, via: str | None = None, source: str | None = None, table: int = MAIN_TABLE
+        self,
+        to: str,
+        index: int,
+        *,
+        via: str | None = None,
+        source: str | None = None,
+        table: int = MAIN_TABLE,
+        metric: int = 0,
     ) -> None:
         network = ipaddress.ip_network(to)
         family = socket.AF_INET if network.version == 4 else socket.AF_INET6
         scope, on_link = (0, 4) if via else (253, 0)
         body = _ROUTE.pack(family, network.prefixlen, 0, 0, table, 4, scope, 1, on_link)
         body += _attribute(1, network.network_address.packed) + _attribute(4, _U32(index))
+        body += _attribute(6, _U32(metric))
         for kind, address in ((5, via), (7, source)):
             body += _attribute(kind, ipaddress.ip_address(address).packed) if address else b""
         self._ask(_NEWROUTE, _CREATE | _REPLACE, body)

@@ -8,6 +8,8 @@ from orchestrator.node import tun
 from orchestrator.node.netlink import Netlink
 from orchestrator.node.spec import Node
 
+VOID = "void"  # a tun device that nothing reads
+
 
 class Network:
     """Finishes what the runtime began: that gave the node its interfaces and their addresses."""
@@ -20,6 +22,7 @@ class Network:
         self.faultable = {interface: index for interface, index in self.indexes.items() if interface.faultable}
         with contextlib.suppress(ProcessLookupError):  # a lab is sealed, whatever Docker set up
             self.kernel.remove_default_route()
+        self._has_void = False
         self.tun_index = self._add_tun()
         self._add_routes()
         try:
@@ -54,6 +57,14 @@ class Network:
         else:
             for index in (self.tun_index, *self.indexes.values()):
                 self.kernel.set_forwarding(index, on)
+
+    def prepare_links(self) -> None:
+        """Let a cut link swallow packets, as a pulled cable does. UERANSIM aborts if a send finds no route."""
+        if not self._has_void:
+            index = tun.create(self.kernel, VOID, min(interface.mtu for interface in self.faultable))
+            for interface in self.faultable:
+                self.kernel.add_route(interface.subnet, index, source=interface.address, metric=1000)
+            self._has_void = True
 
     def set_links(self, up: bool) -> None:
         for index in self.faultable.values():

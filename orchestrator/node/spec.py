@@ -61,6 +61,7 @@ class Node:
     latency_ms: float = 0  # added to the round trip
     after: tuple[str, ...] = ()  # nodes on the same host that must be ready first
     restarts_with: tuple[str, ...] = ()  # those of them whose restart this node cannot survive
+    survives_s: dict[str, float] = field(default_factory=dict)  # by kind: after a longer fault it needs a restart
     planned: dict[str, float] = field(default_factory=dict)  # cpu and ram_gb
 
     @property

@@ -10,7 +10,7 @@ def main(config: dict[str, Any]) -> None:
 
     client: pymongo.MongoClient[dict[str, Any]]
     with pymongo.MongoClient(config["uri"], serverSelectionTimeoutMS=600_000, heartbeatFrequencyMS=500) as client:
-        collection = client.get_default_database().subscribers
+        collection: Any = client.get_default_database().subscribers
         for subscriber in config["subscribers"]:
             # A restarted database keeps the records it has, and with them the sequence numbers of authentication.
             if collection.find_one({"imsi": subscriber["imsi"]}) is None:

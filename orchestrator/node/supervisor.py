@@ -72,6 +72,13 @@ class Supervisor:
         for running in self._running:
             running.send(signal.SIGSTOP if paused else signal.SIGCONT)
 
+    def restart(self, reason: str) -> None:
+        """Start afresh, unless the node is killed, dead, or has yet to start."""
+        if (self._mark is not None or self._waiting) and not self._death:
+            with contextlib.suppress(OSError):
+                print(f"keeper: restarting, because {reason}", flush=True)
+            self.set_killed(False)
+
     def revive(self) -> None:
         if self._death:
             self.set_killed(False)
@@ -137,7 +144,5 @@ class Supervisor:
 
     def _watch(self) -> None:
         self._loop.after(_WATCH_S, self._watch)
-        if (self._mark is not None or self._waiting) and not self._death and (restarted := self._outdated_by()):
-            with contextlib.suppress(OSError):
-                print(f"keeper: restarting, because {restarted[0]} did", flush=True)
-            self.set_killed(False)
+        if restarted := self._outdated_by():
+            self.restart(f"{restarted[0]} did")

@@ -80,7 +80,7 @@ class RemoteMachine:
         except KeyboardInterrupt:
             self.interrupt()
             raise
-        except (OSError, EOFError, ValueError, LabError):
+        except (OSError, EOFError, ValueError, HostLost):
             answer = None
         if answer is None:
             if not self._interrupted:

@@ -1,5 +1,6 @@
 """Writes a topology as a Compose file."""
 
+import os
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from orchestrator.topology import Topology
 # Below these a UPF cannot even start in good time, so on a small host the limits may add up to more than it has.
 _LEAST_CPUS, _LEAST_MEMORY_MB = 0.1, 128
 _MEMORY_SHARE = 0.8  # of the host's; the rest is for the nodes that have no limit
+_IPV6 = {"net.ipv6.conf.default.disable_ipv6": 0}  # Docker turns it off, and applications may use it on their tun
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,7 @@ def _services(
         # DAC_OVERRIDE: the lab's files belong to the user who started it, and are closed to all others.
         "capabilities": ["NET_ADMIN", "NET_RAW", "DAC_OVERRIDE"],
         "uses_tun": True,
+        "sysctls": node.sysctls | (_IPV6 if os.path.exists("/proc/sys/net/ipv6") else {}),
         "limits": None if foreign else limits,
     }
     return [keeper] + [

@@ -10,7 +10,7 @@ import struct
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from orchestrator import findings, state
@@ -28,9 +28,9 @@ _USER_NAMESPACE_SWITCHES = (  # a setting, the value that forbids, and one that 
     ("kernel.apparmor_restrict_unprivileged_userns", "1", 0),
 )
 _SOURCES = {
-    "open5gs": "install Open5GS 2.7 and put its programs on PATH, or use --runtime docker",
-    "ueransim": "put nr-gnb and nr-ue of UERANSIM 3.2 on PATH, or use --runtime docker",
-    "mongo": "install MongoDB, or run `pip install secantusdb`",
+    "open5gs": ("Open5GS", "install Open5GS 2.7 and put its programs on PATH, or use --runtime docker"),
+    "ueransim": ("UERANSIM", "put nr-gnb and nr-ue of UERANSIM 3.2 on PATH, or use --runtime docker"),
+    "mongo": ("database", "install MongoDB, or run `pip install --pre secantusdb` and put secantusd-py on PATH"),
 }
 
 
@@ -50,21 +50,33 @@ def _namespaces() -> Finding:
     return Finding("namespaces", f"this user cannot make them ({trial.stderr.strip()})", remedy)
 
 
-def _foreign(topology: Topology) -> dict[str, Process]:
-    processes = (process for node in topology.nodes for process in node.processes if process.image)
-    return {" or ".join(command[0] for command in process.commands): process for process in processes}
+def _foreign(topology: Topology) -> dict[str, list[Process]]:
+    """Return the programs that are not ours, by where they come from."""
+    found: dict[str, list[Process]] = {}
+    for process in (process for node in topology.nodes for process in node.processes if process.image):
+        found.setdefault(process.image or "", []).append(process)
+    return found
 
 
 def check(topology: Topology, options: Options) -> list[Finding]:
     found = [_namespaces(), findings.tun(must_open=True)]
-    for title, process in _foreign(topology).items():
-        command = installed_command(process)
-        found.append(
-            Finding(title, command[0]) if command else Finding(title, "not on PATH", _SOURCES[process.image or ""])
-        )
-        if command and process.image == "mongo":
-            found.append(findings.avx(needed=False))
+    for source, processes in _foreign(topology).items():
+        title, remedy = _SOURCES[source]
+        if missing := dict.fromkeys(each.commands[0][0] for each in processes if not installed_command(each)):
+            found.append(Finding(title, f"not on PATH: {', '.join(missing)}", remedy))
+        else:
+            found.append(Finding(title, " ".join(_version(source, processes[0]))))
+        if source == "mongo":
+            found.append(findings.avx(needed=False))  # secantusdb and MongoDB 4.4 do without
     return found
+
+
+def _version(source: str, process: Process) -> tuple[str, str]:
+    program = (installed_command(process) or process.commands[0])[0]
+    flag = "-v" if source == "open5gs" else "--version"
+    said = subprocess.run([program, flag], capture_output=True, text=True, errors="replace").stdout
+    version = re.search(r"\d+\.\d+\S*", said)
+    return program if source == "mongo" else source, version[0] if version else "(version unknown)"
 
 
 def in_use() -> tuple[list[str], list[str]]:
@@ -88,18 +100,7 @@ def start(folder: Path, topology: Topology, options: Options, progress: Callable
         if not _running(folder):
             raise LabError(f"the lab's namespaces could not be made: {(folder / 'init.log').read_text().strip()}")
         time.sleep(0.005)
-    return dict(_versions(topology))
-
-
-def _versions(topology: Topology) -> Iterator[tuple[str, str]]:
-    one_of_each = {process.image: installed_command(process) for process in _foreign(topology).values()}
-    for image, command in one_of_each.items():
-        if image and command:
-            flag = "-v" if image == "open5gs" else "--version"
-            said = subprocess.run([command[0], flag], capture_output=True, text=True, errors="replace").stdout
-            version = re.search(r"\d+\.\d+\S*", said)
-            name = command[0] if image == "mongo" else image
-            yield name, version[0] if version else "unknown"
+    return dict(_version(source, processes[0]) for source, processes in _foreign(topology).items())
 
 
 def _running(folder: Path) -> bool:

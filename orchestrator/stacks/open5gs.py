@@ -17,6 +17,9 @@ NEEDS_SCTP = True
 MAX_REPLICAS = 4  # OGS_MAX_NUM_OF_SESS
 _FUNCTIONS = ("ausf", "udm", "udr", "pcf", "bsf", "smf", "amf")
 _DEVICE = "ogstun"
+# UERANSIM drops the radio link 2 s after the last heartbeat, which come every second, and a UE that was connected
+# does not recover. Its gNB never makes a second SCTP association either.
+_RADIO_S, _SCTP_S = 0.8, 10.0
 _SYMPTOMS = {
     r"HTTP/?2 framing|Error in the HTTP2": (
         "this Open5GS is linked to libcurl 7.88 (as on Debian 12), which breaks an HTTP/2 connection when it is "
@@ -112,8 +115,9 @@ class _Builder:
         gates = {"nrf": (Gate("NRF", ("NRF initialize...done",), refused),), "smf": (registered, *associated)}
         for name in ("nrf", *_FUNCTIONS):
             interface = self._core[name]
+            after, survives_s = ("db" if name == "nrf" else "nrf",), {"link": _SCTP_S} if name == "amf" else {}
             process = self._daemon(name, name, interface.address, gates.get(name, (registered,)))
-            self._layout.add_function(name, (interface,), (process,), after=("db",) if name == "nrf" else ("nrf",))
+            self._layout.add_function(name, (interface,), (process,), after=after, survives_s=survives_s)
 
     def _add_gnb(self) -> None:
         gate = Gate("NG setup", ("NG Setup procedure is successful",), "the AMF is out of reach or refused the PLMN")
@@ -121,7 +125,14 @@ class _Builder:
         interfaces = self._layout.gnb_radio, self._layout.gnb_core
         # The gNB never retries SCTP, so it starts last and restarts with the AMF.
         processes = (Process("gnb", (command,), (gate,), "ueransim"),)
-        self._layout.add_function("gnb", interfaces, processes, after=_FUNCTIONS, restarts_with=("amf",))
+        self._layout.add_function(
+            "gnb",
+            interfaces,
+            processes,
+            after=_FUNCTIONS,
+            restarts_with=("amf",),
+            survives_s={"pause": _RADIO_S, "link": _SCTP_S},
+        )
 
     def _add_ue(self, served: Served, ue: dict[str, Any]) -> None:
         patterns = tuple(rf"{re.escape(replica.session)}\] is up" for replica in served.replicas)
@@ -132,7 +143,9 @@ class _Builder:
             for replica in served.replicas
         ]
         modem = (Process("ue", (command,), (gate,), "ueransim", uses_tun=True),)
-        self._layout.add_ue(served, sessions, modem, after=("gnb",), restarts_with=("gnb", "smf"))
+        self._layout.add_ue(
+            served, sessions, modem, after=("gnb",), restarts_with=("gnb", "smf"), survives_s={"pause": _RADIO_S}
+        )
 
     def _add_upfs(self, served: Served) -> None:
         gate = Gate("UPFs", ("UPF initialize...done",), "it refused its config, or could not open its tun device")

@@ -1,0 +1,32 @@
+"""What holds for every test: labs of their own, and no silent skips in CI."""
+
+import os
+
+import pytest
+
+MAY_SKIP_IN_CI = "Open5GS and UERANSIM"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def state_dir(tmp_path_factory):
+    """Keep the tests' labs apart from the user's."""
+    with pytest.MonkeyPatch.context() as patch:
+        folder = tmp_path_factory.mktemp("state")
+        patch.setenv("UPFLAB_STATE_DIR", str(folder))
+        yield folder
+
+
+def _forbid_skip(report):
+    if report.skipped and os.environ.get("CI") and MAY_SKIP_IN_CI not in str(report.longrepr):
+        report.outcome, report.longrepr = "failed", f"a test may not skip in CI: {report.longrepr}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _forbid_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _forbid_skip((yield))

@@ -4,6 +4,9 @@ Two constraints are soft, so that the search can pass between full packings. A M
 rises while it stays so. A request may be short of replicas, and then earns a part of its reward.
 """
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,60 +17,68 @@ Costs = NDArray[np.float32]
 _FORBIDDEN = np.float32(1e9)
 _MAX_SLOTS_SEEN = 12  # of one MEC in one step
 _MAX_PAIRS = 128  # in one step: more would spill the cache
-_OFFERS = 12  # waiting requests offered to a MEC in one step
+_OFFERS = 6  # waiting requests offered to a MEC in one step
 # The price of a unit of overload: its range, and its factor in a step with and without overload.
-_LEAST_PRICE, _MOST_PRICE, _RISE, _FALL = 1.5, 30.0, 1.1, 0.98
+_LEAST_PRICE, _FIRST_PRICE, _MOST_PRICE, _RISE, _FALL = 0.5, 1.5, 30.0, 1.03, 0.99
 
 
 class Annealer:
-    """Replicas in slots. The request numbered `empty` fills unused slots: it needs nothing and earns nothing.
+    """Independent searches, called chains, side by side in one set of arrays, where they share NumPy's overhead.
 
-    Loads are in units of the mean demand, and rewards in units of the mean reward of a replica.
+    Each chain has its own copy of every request and MEC. The request numbered `empty` fills unused slots: it needs
+    nothing and earns nothing. Loads are in units of the mean demand, and rewards of the mean reward of a replica.
     """
 
-    def __init__(self, problem: Problem, start: Placement, random: np.random.Generator) -> None:
+    def __init__(self, problem: Problem, starts: Sequence[Placement], random: np.random.Generator) -> None:
         self._problem, self._random = problem, random
-        self._empty = empty = len(problem.reward)
-        servable = problem.servable
-        self._demand = np.zeros((4, empty + 1))
-        self._demand[:, :empty] = (problem.demand / problem.unit_demand).T
+        chains, (requests, mecs), servable = len(starts), problem.allowed.shape, problem.servable
+        self._empty = empty = chains * requests
+        self._mecs = np.arange(chains * mecs).reshape(chains, mecs)
+
+        def per_request(values: NDArray[Any], of_empty: float) -> NDArray[Any]:
+            return np.append(np.tile(values, chains), of_empty)
+
+        self._demand = np.array([per_request(amounts, 0) for amounts in (problem.demand / problem.unit_demand).T])
         self._demand32 = self._demand.astype(np.float32)
-        self._reward = np.append(problem.reward / np.mean(problem.reward[servable] / problem.fewest[servable]), 0)
-        self._need = np.append(np.maximum(problem.need, TOLERANCE**2) * (1 - TOLERANCE), np.inf)
-        self._fewest = np.append(problem.fewest, 1)
-        self._barred = np.vstack([~problem.allowed, np.zeros(len(problem.capacity), bool)])
+        self._reward = per_request(problem.reward / np.mean(problem.reward[servable] / problem.fewest[servable]), 0)
+        self._need = per_request(np.maximum(problem.need, TOLERANCE**2) * (1 - TOLERANCE), np.inf)
+        self._fewest = per_request(problem.fewest, 0)
+        self._barred = np.vstack([np.tile(~problem.allowed, (chains, chains)), np.zeros(self._mecs.size, bool)])
+        self._site, self._mec_strength = np.tile(problem.site, chains), np.tile(problem.strength, chains)
         self._mixed = not problem.any_will_do.all()
 
-        hosted = problem.hosted(start)
-        smallest = np.sort(problem.demand[servable], axis=0).cumsum(axis=0)
-        most = (smallest <= problem.capacity.max(axis=0) * (1 + TOLERANCE)).all(axis=1).sum()
+        hosted = [
+            np.array(held, np.int64) + chain * requests
+            for chain, start in enumerate(starts)
+            for held in problem.hosted(start)
+        ]
         longest = max(map(len, hosted))
-        self._slots = np.full((max(min(most, longest + longest // 4 + 1), longest), len(hosted)), empty)
+        self._slots = np.full((longest + longest // 8 + 1, len(hosted)), empty)
         self._at_site = np.zeros((empty + 1, problem.site.max() + 1), bool)
         self._count = np.zeros(empty + 1, np.int64)
         self._strength = np.zeros(empty + 1)
-        for mec, requests in enumerate(hosted):
-            self._slots[: len(requests), mec] = requests
-            self._note(np.array(requests, np.int64), np.full(len(requests), mec), 1)
-        capacity = (problem.capacity / problem.unit_demand).T
+        for mec, held in enumerate(hosted):
+            self._slots[: len(held), mec] = held
+            self._note(held, np.full(len(held), mec), 1)
+        capacity = np.tile((problem.capacity / problem.unit_demand).T, chains)
         self._room = capacity * (1 + TOLERANCE) + 1e-6 - self._demand[:, self._slots].sum(axis=1)
-        self._price = np.full(self._room.shape, 2 * _LEAST_PRICE, np.float32)
-        self._noise = random.gumbel(size=4 * _MAX_PAIRS * _MAX_SLOTS_SEEN**2).astype(np.float32)
+        self._price = np.full(self._room.shape, _FIRST_PRICE, np.float32)
+        self._noise = random.gumbel(size=3 * _MAX_PAIRS * _MAX_SLOTS_SEEN**2).astype(np.float32)
 
-    @property
-    def overloads(self) -> int:
-        """The number of overrun resources, over all MECs."""
-        return int(np.count_nonzero(self._room < 0))
+    def overloads(self) -> Ints:
+        """Count the overrun resources in each chain."""
+        return np.asarray((self._room < 0).reshape(-1, *self._mecs.shape).sum(axis=(0, 2)))
 
-    def reward(self) -> float:
-        """Return the reward of the requests that have all their replicas."""
-        return float(self._problem.reward @ (self._strength >= self._need)[:-1])
+    def rewards(self) -> Floats:
+        """Return, for each chain, the reward of the requests that have all their replicas."""
+        return np.asarray((self._strength >= self._need)[:-1].reshape(len(self._mecs), -1) @ self._problem.reward)
 
-    def placement(self) -> Placement:
-        """Return the requests that have all their replicas."""
+    def placement(self, chain: int) -> Placement:
+        """Return the requests of a chain that have all their replicas."""
         placement: Placement = {}
-        slots, mecs = np.nonzero((self._strength >= self._need)[self._slots])
-        for request, mec in zip(self._slots[slots, mecs].tolist(), mecs.tolist(), strict=True):
+        slots = self._slots[:, self._mecs[chain]]
+        rows, mecs = np.nonzero((self._strength >= self._need)[slots])
+        for request, mec in zip((slots[rows, mecs] % len(self._problem.reward)).tolist(), mecs.tolist(), strict=True):
             placement.setdefault(request, []).append(mec)
         return placement
 
@@ -78,14 +89,14 @@ class Annealer:
 
     def swap(self, heat: float, credit: float) -> None:
         """Pair the MECs off at random, and let each pair trade one replica for another, or for an empty slot."""
-        order = self._random.permutation(self._slots.shape[1])
-        pairs = min(len(order) // 2, _MAX_PAIRS)
+        order = self._random.permuted(self._mecs, axis=1)
+        pairs = min(order.shape[1] // 2, _MAX_PAIRS)
         if pairs == 0:
             return
-        if len(order) > 2 * _MAX_PAIRS:
-            order = order[np.argsort(self._room.min(axis=0)[order] >= 0, kind="stable")]
-            order[pairs:] = self._random.permutation(order[pairs:])
-        left, right = order[:pairs], order[pairs : 2 * pairs]
+        if order.shape[1] > 2 * _MAX_PAIRS:  # not all can take part, so the overloaded come first
+            order = np.take_along_axis(order, np.argsort(self._room.min(axis=0)[order] >= 0, kind="stable"), axis=1)
+            order[:, pairs:] = self._random.permuted(order[:, pairs:], axis=1)
+        left, right = order[:, :pairs].ravel(), order[:, pairs : 2 * pairs].ravel()
         left_rows, right_rows = self._some_slots(), self._some_slots()
         going, coming = self._slots[left_rows[:, None], left], self._slots[right_rows[:, None], right]
 
@@ -108,22 +119,29 @@ class Annealer:
         mecs = self._random.permutation(self._slots.shape[1])[:_MAX_PAIRS]
         rows = self._some_slots()
         going = self._slots[rows[:, None], mecs]
-        waiting = np.flatnonzero((self._strength < self._need) & (self._fewest > 0))
-        begun = waiting[self._count[waiting] > 0]
-        coming = waiting[self._random.integers(len(waiting), size=(_OFFERS, len(mecs)))]
-        if len(begun):
-            coming[: _OFFERS // 3] = begun[self._random.integers(len(begun), size=(_OFFERS // 3, len(mecs)))]
-        coming[-1] = self._empty
+        waiting = (self._strength < self._need) & (self._fewest > 0)
+        begun = waiting & (self._count > 0)
+        nobody = np.full(len(mecs), self._empty)
+        coming = np.vstack([self._sample(waiting, mecs, _OFFERS), self._sample(begun, mecs, _OFFERS // 2), nobody])
 
         cost = self._overload_cost(mecs, self._gained(going, coming))
-        strength = self._problem.strength[mecs]
+        strength = self._mec_strength[mecs]
         cost += self._loss(going, -1, -strength, credit)[:, None]
-        blocked = self._barred[coming, mecs] | self._at_site[coming, self._problem.site[mecs]]
+        blocked = self._barred[coming, mecs] | self._at_site[coming, self._site[mecs]]
         cost += self._loss(coming, 1, strength, credit) + blocked * _FORBIDDEN
         mec, first, second = self._choose(cost, heat)
         coming = coming[second, mec]
         alone = self._unshared(going[first, mec], coming)
         self._replace(rows[first[alone]], mecs[mec[alone]], coming[alone])
+
+    def _sample(self, among: Bools, mecs: Ints, count: int) -> Ints:
+        """Draw `count` requests for each MEC from its own chain, or `empty` where that has none."""
+        requests = np.append(np.flatnonzero(among), self._empty)
+        edges = np.searchsorted(requests, np.arange(len(self._mecs) + 1) * len(self._problem.reward))
+        chain = mecs // self._mecs.shape[1]
+        first, size = edges[chain], edges[chain + 1] - edges[chain]
+        drawn = first + (self._random.random((count, len(mecs))) * size).astype(np.int64)
+        return np.asarray(requests[np.where(size > 0, drawn, -1)])
 
     def _some_slots(self) -> Ints:
         count = len(self._slots)
@@ -144,13 +162,13 @@ class Annealer:
         return cost
 
     def _move_cost(self, requests: Ints, source: Ints, target: Ints, credit: float) -> Costs:
-        site = self._problem.site
+        site = self._site
         blocked = self._barred[requests, target] | self._at_site[requests, site[target]] & (
             site[source] != site[target]
         )
         cost: Costs = blocked * _FORBIDDEN
         if self._mixed:
-            cost += self._loss(requests, 0, self._problem.strength[target] - self._problem.strength[source], credit)
+            cost += self._loss(requests, 0, self._mec_strength[target] - self._mec_strength[source], credit)
         return cost
 
     def _loss(self, requests: Ints, added: int, strengthened: Floats, credit: float) -> Costs:
@@ -159,7 +177,9 @@ class Annealer:
         need, fewest = self._need[requests], self._fewest[requests]
         before = np.where(strength >= need, 1, credit * count / np.maximum(fewest, count + 1))
         count = count + added
-        after = np.where(strength + strengthened >= need, 1, credit * count / np.maximum(fewest, count + 1))
+        after = np.where(
+            strength + strengthened >= need, 1, credit * count / np.maximum(fewest, np.maximum(count, 0) + 1)
+        )
         return np.asarray((before - after) * self._reward[requests], np.float32)
 
     def _choose(self, cost: Costs, heat: float) -> tuple[Ints, Ints, Ints]:
@@ -189,7 +209,7 @@ class Annealer:
         self._note(coming, mecs, 1)
 
     def _note(self, requests: Ints, mecs: Ints, added: int) -> None:
-        self._at_site[requests, self._problem.site[mecs]] = added > 0
+        self._at_site[requests, self._site[mecs]] = added > 0
         self._count[requests] += added
-        self._strength[requests] += added * self._problem.strength[mecs]
+        self._strength[requests] += added * self._mec_strength[mecs]
         self._at_site[self._empty] = self._count[self._empty] = self._strength[self._empty] = 0

@@ -37,8 +37,8 @@ def _exact(task: Task) -> None:
 SEARCHES: dict[str, Callable[[Task], None]] = {"auto": _auto, "exact": _exact}
 METHODS = (*SEARCHES, "lr", "rr", "greedy", "wo-avl")
 
-# The last repair and the verifier run after the deadline, so it is brought forward by this much.
-_CLOSING_S, _CLOSING_S_PER_REQUEST = 0.05, 2e-4
+# HiGHS winds down, and the last repair and the verifier run, after the deadline, so it is brought forward by this much.
+_CLOSING_S, _CLOSING_S_PER_REQUEST = 0.3, 2e-4
 
 
 def solve(
@@ -70,7 +70,9 @@ def solve(
         from planner.solvers.through_pulp import find_solver
 
         solver = find_solver(solver)
-    closing_s = min(_CLOSING_S + _CLOSING_S_PER_REQUEST * len(scenario.requests), time_limit_s / 2)
+    closing_s = min(_CLOSING_S, time_limit_s / 10) + min(
+        _CLOSING_S_PER_REQUEST * len(scenario.requests), time_limit_s / 3
+    )
     task = _task(scenario, began + time_limit_s - closing_s, keep, move_cost)
     task.seed, task.solver = seed, solver
     if method in SEARCHES:

@@ -17,6 +17,7 @@ from planner.solvers.problem import TOLERANCE, Bools, Floats, Ints, Placement, P
 VIEWS: dict[tuple[int, ...], int] = {(0, 1): 3_000_000, (2,): 30_000, (3,): 30_000}
 MAX_REGIONS = 24
 MAX_OPTIONS = 3
+FEW_MECS = 20
 
 
 class Relaxation:
@@ -39,6 +40,8 @@ class Relaxation:
         regions = np.unique(np.vstack([reaches[commonest], reaches.any(axis=0)]), axis=0)
         inside = np.array([~reaches[:, ~region].any(axis=1) for region in regions])[:, reach]
 
+        self._reach_size = reaches.sum(axis=1)[reach]
+        self._wanted_by = regions.sum(axis=0)
         self._chosen = self.matrix.add_columns(problem.reward[self._request])
         if len(self._request) > len(problem.servable):
             once = self.matrix.add_rows(np.ones(len(problem.reward)))
@@ -54,11 +57,11 @@ class Relaxation:
             slots = self.matrix.add_rows(np.zeros(len(regions) * self.patterns.counts.shape[1])).reshape(
                 len(regions), -1
             )
-            self._add_slot_demand(slots, inside)
-            self._add_patterns(self.patterns, regions, slots, pooled)
+            drawn = self._add_slot_demand(slots, inside)
+            self._add_patterns(self.patterns, regions, slots, pooled, drawn)
 
-    def _add_slot_demand(self, slots: Ints, inside: Bools) -> None:
-        """Count the options of each group in a variable of its own: branching on a count settles parity at once."""
+    def _add_slot_demand(self, slots: Ints, inside: Bools) -> Ints:
+        """Count the chosen options of each group, and return columns that count the chosen requests of each shape."""
         traits = np.column_stack([self._shape_of[self._request], self._replicas, inside.T])
         groups, group_of, sizes = np.unique(traits, axis=0, return_inverse=True, return_counts=True)
         counts = self.matrix.add_columns(np.zeros(len(groups)), sizes)
@@ -66,8 +69,13 @@ class Relaxation:
         self.matrix.put(rows[group_of.ravel()], self._chosen, 1)
         self.matrix.put(rows, counts, -1)
         self.matrix.put(slots[:, groups[:, 0]], counts, groups[:, 2:].T * groups[:, 1])
+        drawn = self.matrix.add_columns(np.zeros(slots.shape[1]), len(self._request))
+        rows = self.matrix.add_rows(np.zeros(len(drawn)))
+        self.matrix.put(rows, drawn, 1)
+        self.matrix.put(rows[groups[:, 0]], counts, -1)
+        return drawn
 
-    def _add_patterns(self, patterns: Patterns, regions: Bools, slots: Ints, pooled: Ints) -> None:
+    def _add_patterns(self, patterns: Patterns, regions: Bools, slots: Ints, pooled: Ints, drawn: Ints) -> None:
         problem = self._problem
         kinds: dict[tuple[bytes, ...], tuple[list[int], Ints, Floats]] = {}
         for mec, capacity in enumerate(problem.capacity):
@@ -79,7 +87,17 @@ class Relaxation:
             columns = self.matrix.add_columns(np.zeros(len(fullest)), len(mecs))
             self.matrix.put(self.matrix.add_rows([len(mecs)]), columns, 1)
             within = regions[:, mecs[0]]
-            self.matrix.put(slots[within, None], columns[:, None], -patterns.counts[fullest])
+            counts = patterns.counts[fullest]
+            if len(problem.capacity) > FEW_MECS:
+                self.matrix.put(slots[within, None], columns[:, None], -counts)
+            else:
+                # A MEC holds one replica of a request at most, so it cannot fill more slots than requests are chosen.
+                filled = self.matrix.add_columns(np.zeros(len(drawn)), len(mecs) * counts.max(axis=0))
+                in_pattern, distinct = self.matrix.add_rows(np.zeros(2 * len(drawn))).reshape(2, -1)
+                self.matrix.put([in_pattern, distinct], filled, 1)
+                self.matrix.put(in_pattern, columns[:, None], -counts)
+                self.matrix.put(distinct, drawn, -len(mecs))
+                self.matrix.put(slots[within], filled, -1)
             self.matrix.put(pooled[within, None], columns[:, None], -usable)
             self._kinds.append((mecs, fullest, columns))
 
@@ -108,17 +126,20 @@ class Relaxation:
         room = (problem.capacity / problem.unit_demand).T.copy()
         demand = problem.demand / problem.unit_demand
         share = np.bincount(self._request, values[self._chosen], len(problem.reward))
-        chosen = np.flatnonzero(share > 0.5)
-        # Fractions last; otherwise the choosy, the much replicated and the large go first.
-        keys = -demand[chosen].sum(axis=1), -problem.fewest[chosen], problem.allowed[chosen].sum(axis=1)
+        by_value = np.argsort(-values[self._chosen], kind="stable")
+        options = by_value[np.unique(self._request[by_value], return_index=True)[1]]
+        options = options[share[self._request[options]] > 0.5]
+        chosen, replicas = self._request[options], self._replicas[options]
+        # Fractions go last; otherwise the choosy, the much replicated and the large go first.
+        order = np.lexsort((-demand[chosen].sum(axis=1), -replicas, self._reach_size[options], share[chosen] < 0.999))
         draft: Placement = {}
-        for request in chosen[np.lexsort((*keys, share[chosen] < 0.999))].tolist():
+        for request, count in zip(chosen[order].tolist(), replicas[order].tolist(), strict=True):
             free = slots[self._shape_of[request]]
             coming = np.maximum(slots.sum(axis=0), 1) if self.patterns else 1
             ease = ((room - demand[request, :, None]) / coming).min(axis=0)
             mecs = np.flatnonzero(problem.allowed[request])
-            useful = np.minimum(problem.strength[mecs], problem.need[request])
-            ranked = mecs[np.lexsort((-ease[mecs], -useful, free[mecs] < 1))]
+            useful = np.minimum(problem.strength[mecs], problem.need[request] / count)
+            ranked = mecs[np.lexsort((-ease[mecs], self._wanted_by[mecs], -useful, free[mecs] < 1))]
             if problem.shares_sites:
                 ranked = ranked[np.sort(np.unique(problem.site[ranked], return_index=True)[1])]
             enough = problem.enough(request, ranked)

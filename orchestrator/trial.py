@@ -20,7 +20,7 @@ from orchestrator.topology import Service, Topology
 MAX_RATE = 1_000_000
 MAX_PACKETS = 1_000_000_000  # of one request in one trial
 _STRAGGLER_S = 1.0  # a packet that comes back later than this, beyond any delay that was asked for, counts as lost
-_RECONNECT_S = 20
+_RECONNECT_S = 10
 
 Ask = tuple[Node, dict[str, Any]]
 

@@ -4,12 +4,14 @@ import contextlib
 import functools
 import json
 import sys
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from orchestrator.errors import HostLost, LabError, UsageError
 from orchestrator.remote.ssh import Connection
 
+_RETRY_S = 3
 _NOT_INSTALLED = 97
 # Runs the first of $0's lines that is a program. An SSH session's PATH is short, so likely places are tried too.
 _LAUNCH = f"""IFS='
@@ -35,6 +37,7 @@ class RemoteMachine:
         self._channel: Any = None
         self._answers: Any = None
         self._interrupted = False
+        self._refusal, self._retry_at = "", 0.0
         self.round_trips = 0
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
@@ -42,10 +45,14 @@ class RemoteMachine:
 
     def _connected(self) -> Connection:
         if self._connection is None:
-            try:
-                self._connection = Connection(self._host, self._destination)
-            except LabError as error:
-                raise HostLost(str(error)) from None
+            if time.monotonic() >= self._retry_at:
+                try:
+                    self._connection = Connection(self._host, self._destination)
+                except LabError as error:
+                    # Each step of a clean-up would otherwise sit out the same time-out.
+                    self._refusal, self._retry_at = str(error), time.monotonic() + _RETRY_S
+            if self._connection is None:
+                raise HostLost(self._refusal)
         return self._connection
 
     def enter(self, node: str, command: Sequence[str]) -> int:

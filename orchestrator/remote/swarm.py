@@ -31,18 +31,29 @@ def discover(fleet: Fleet, core_host: str, chosen: dict[str, str | None]) -> Und
         if fixed := host["node_address"] if host["member"] else chosen.get(name):
             host["addresses"], host["fixed"] = [fixed], fixed
     peers = {name: host for name, host in hosts.items() if name != core_host}
-    paths = fleet[core_host].swarm("find_paths", {"peers": peers})
-    for name, path in paths.items():
-        if path is None or path["mtu"] < _LEAST_MTU:
-            cause = f"carries only {path['mtu']} bytes" if path else "does not exist"
+    own, paths = choose_paths(fleet[core_host].swarm("find_paths", {"peers": peers}), hosts[core_host].get("fixed"))
+    for name in peers:
+        if name not in paths or paths[name]["mtu"] < _LEAST_MTU:
+            cause = f"carries only {paths[name]['mtu']} bytes" if name in paths else "does not exist"
             raise LabError(
                 f"the way from {host_title(core_host)} to {host_title(name)} {cause}; "
                 "give each host an `address` at which the others reach it"
             )
-    own = hosts[core_host].get("fixed") or next(iter(paths.values()))["from"]
     addresses = {core_host: own} | {name: path["to"] for name, path in paths.items()}
     newcomers = [name for name, host in hosts.items() if not host["member"] and name != manager]
     return Underlay(manager, addresses, newcomers, min(path["mtu"] for path in paths.values()))
+
+
+def choose_paths(found: dict[str, list[dict[str, Any]]], fixed: str | None) -> tuple[str, dict[str, dict[str, Any]]]:
+    """A host advertises one address, so take the one from which most peers answered, and each peer's way from it.
+
+    Where nothing answered, a firewall may pass Swarm's ports alone. The route's word is taken, and `up` tests it.
+    """
+    answered = {name: {path["from"] for path in paths if path["answered"]} for name, paths in found.items()}
+    candidates = [path["from"] for paths in found.values() for path in paths]
+    own = fixed or max(candidates, key=lambda address: sum(address in each for each in answered.values()), default="")
+    best = {name: max(paths, key=lambda p: (p["answered"], p["from"] == own)) for name, paths in found.items() if paths}
+    return own, best
 
 
 def _manager(hosts: dict[str, dict[str, Any]], core_host: str) -> str:

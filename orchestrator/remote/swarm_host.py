@@ -6,6 +6,7 @@ import os
 import socket
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -56,32 +57,30 @@ def _echo(sock: socket.socket, token: bytes) -> None:
                 sock.sendto(b"%b %d" % (token, len(data)), peer)
 
 
-def find_paths(peers: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any] | None]:
-    """For each peer, return the first of its addresses that answers, our own address towards it, and the path's MTU."""
-    return {name: _find_path(peer["addresses"], **peer["echo"]) for name, peer in peers.items()}
+def find_paths(peers: dict[str, dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    """For each peer's addresses that have a route: our own address towards it, the MTU, and whether it answered."""
+    with ThreadPoolExecutor(32) as pool:
+        found = {
+            name: [pool.submit(_find_path, address, **peer["echo"]) for address in peer["addresses"]]
+            for name, peer in peers.items()
+        }
+    return {name: [path for future in futures if (path := future.result())] for name, futures in found.items()}
 
 
-def _find_path(addresses: list[str], port: int, token: str) -> dict[str, Any] | None:
-    unanswered = None
-    for address in addresses:
-        with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
-            try:
-                sock.connect((address, port))
-            except OSError:
-                continue
-            sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _PROBE)
-            fits, most = 576, min(1500, sock.getsockopt(socket.IPPROTO_IP, _IP_MTU))
-            path = {"to": address, "from": sock.getsockname()[0], "mtu": most}
-            if not _crosses(sock, token, fits):
-                # A firewall may pass Swarm's ports alone. The route's word is then taken, and `up` puts it to the test.
-                unanswered = unanswered or path
-                continue
-            size = most
-            while fits < most:
-                fits, most = (size, most) if _crosses(sock, token, size) else (fits, size - 1)
-                size = (fits + most + 1) // 2
-            return path | {"mtu": fits}
-    return unanswered
+def _find_path(address: str, port: int, token: str) -> dict[str, Any] | None:
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
+        try:
+            sock.connect((address, port))
+        except OSError:
+            return None
+        sock.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _PROBE)
+        fits = 576
+        size = most = min(1500, sock.getsockopt(socket.IPPROTO_IP, _IP_MTU))
+        answered = _crosses(sock, token, fits)
+        while answered and fits < most:
+            fits, most = (size, most) if _crosses(sock, token, size) else (fits, size - 1)
+            size = (fits + most + 1) // 2
+        return {"to": address, "from": sock.getsockname()[0], "mtu": most, "answered": answered}
 
 
 def _crosses(sock: socket.socket, token: str, packet_bytes: int) -> bool:

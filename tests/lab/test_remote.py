@@ -32,7 +32,7 @@ def answer(rig, *arguments):
 
 def spread_plan(rig, folder, used=3):
     """The core on host1, and a replica on each other host. The last of the rig's is behind the jump host."""
-    machines = {host: {"ssh": host, "address": rig.address(host, "data")} for host in rig.hosts}
+    machines = {host: {"ssh": host} for host in rig.hosts}  # only the data network joins them all, and must be found
     lab = {"hosts": machines, "core_host": "host1", "images": {"base": TAG}}
     places = {"a": {"host": "host2"}, "b": {"host": "host3"}} if used == 3 else {"b": {"host": "host3"}}
     return write(folder / "plan.json", plan_of({"r": ["a", "b"]}, places, name="spread", lab=lab))
@@ -94,7 +94,7 @@ def test_a_lab_on_three_hosts_from_up_to_down(rig, tmp_path):
     result = json.loads(probing.communicate()[0])["requests"]["r"]
     rig.restore("host2")
     assert (result["delivered"], result["duplicates"]) == (1600, 0)
-    copies = result["replicas"]
+    copies = result["copies"]
     assert 0 < copies["a"]["up"]["received"] < copies["b"]["up"]["received"] == 1600
 
     # Every kind of fault, sent ahead to both hosts, accounts for every loss.
@@ -135,8 +135,7 @@ def test_a_swarm_that_was_there_is_used_and_left_standing(rig, tmp_path):
     rig.on("host3", ["docker", "swarm", "init", "--advertise-addr", rig.address("host3", "data")], check=True)
     path = spread_plan(rig, tmp_path, used=2)
     plan = json.loads(path.read_text())
-    for host in plan["lab"]["hosts"].values():  # so the addresses are found, of which only the data network's work
-        del host["address"]
+    plan["lab"]["hosts"]["host1"]["address"] = rig.address("host1", "data")
     assert "will stay in it" in orchestrate(rig, "up", write(path, plan)).stderr
     orchestrate(rig, "down", "spread")
     assert [holdings(rig, host) for host in ("host1", "host3")] == [["active"]] * 2

@@ -42,10 +42,13 @@ class _Heading(NamedTuple):
 
 def inline_table(document: Document, key: str, path: Path, columns: Sequence[Column]) -> None:
     """Put the rows of the table at `path` in place of `document.data[key]`, adding its problems to the document's."""
+    if not os.path.isfile(path):
+        cause = f"{key}: there is no file {quoted(document.data[key])}"
+        remedy = "write a list, or the path of a CSV file relative to this one"
+        document.problems.append(document.problem([key], f"{cause}; {remedy}"))
+        document.reported.add((key,))
+        return
     try:
-        if not os.path.isfile(path):
-            remedy = "write a list, or the path of a CSV file relative to this one"
-            raise document.error([key], f"{key}: there is no file {quoted(document.data[key])}; {remedy}")
         document.data[key] = _Table(document, key, path, columns).read()
     except InputError as error:
         document.unreadable += error.problems

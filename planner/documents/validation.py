@@ -6,14 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self, TypeVar, get_args
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    ModelWrapValidatorHandler,
-    ValidationError,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from planner.documents.limits import MAX_PROBLEMS
@@ -64,7 +57,7 @@ class Model(BaseModel):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _read(cls, data: Any, handler: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+    def _read(cls, data: Any, handler: Callable[[Any], Self], info: ValidationInfo) -> Self:
         if isinstance(data, dict) and None in data.values():
             data = {key: value for key, value in data.items() if value is not None or key not in _keys(cls)}
         return within_budget(data, handler, info)
@@ -143,6 +136,8 @@ def _translate(errors: list[ErrorDetails], root: type[BaseModel]) -> Iterator[tu
         path = error["loc"]
         if error["type"] == "missing" and path not in misspelt:
             yield path, f"{quoted(path[-1])} is missing or has no value; add it"
+        elif error["type"] == "too_short" and len(error["input"]) >= error["ctx"]["min_length"]:
+            continue  # pydantic counts only the sound items, and the others have their own errors
         elif error["type"] not in ("missing", "extra_forbidden", "unread"):
             cause = _cause(error)
             key = next((key for key in reversed(path) if isinstance(key, str) and key != "[key]"), "")
@@ -158,6 +153,8 @@ def _cause(error: ErrorDetails) -> str:
         return f"expected a map, found {found}; write its entries as key: value, with a space after the colon"
     if kind in ("tuple_type", "list_type"):
         return f"expected a list, found {found}; write [a, b], or one item a line after a dash"
+    if kind == "too_short":
+        return f"has too few items; give at least {context['min_length']}"
     if kind in ("literal_error", "enum"):
         return f"{found} is not known; write {context['expected']}".replace("'", '"')
     return f"found {found}; {error['msg'].replace('Input should', 'it should')}"

@@ -73,6 +73,13 @@ def test_check_verifies_the_plan_of_a_campaign(orchestrate, tmp_path):
     assert missed.returncode == 1 and "s.yaml:5:" in missed.stdout
 
 
+def test_check_finds_a_target_that_the_plan_lacks(orchestrate, tmp_path):
+    write(tmp_path, SMALL + "placement: {r: [a]}")
+    campaign = write(tmp_path, "plan: s.yaml\ntimeline:\n  - {at_s: 1, target: 'mec:b'}", "campaign.yaml")
+    refused = orchestrate("check", campaign)
+    assert refused.returncode == 2 and "campaign.yaml:3:" in refused.stderr
+
+
 def test_check_refuses_a_folder_that_is_not_a_run(orchestrate):
     refused = orchestrate("check", ".")
     assert refused.returncode == 2 and "Traceback" not in refused.stderr

@@ -69,7 +69,7 @@ def test_tables_that_are_refused(tmp_path, table, expected):
     assert problem.startswith(expected)
 
 
-def test_a_missing_column_does_not_hide_the_problems_of_later_rows(tmp_path):
+def test_a_missing_column_is_told_once_beside_the_problems_of_cells(tmp_path):
     rows = "".join(f"m{index},1,1,1\n" for index in range(5000))
     found = problems(with_table(tmp_path, f"name,cpu,ram_gb,uplink_mbps\nz,-1,1,1\n{rows}"))
     assert [line[:8] for line in found] == ["t.csv:1:", "t.csv:2:"]

@@ -18,8 +18,8 @@ _FORBIDDEN = np.float32(1e9)
 _MAX_SLOTS_SEEN = 12  # of one MEC in one step
 _MAX_PAIRS = 128  # in one step: more would spill the cache
 _OFFERS = 6  # waiting requests offered to a MEC in one step
-# The price of a unit of overload: its range, and its factor in a step with and without overload.
-_LEAST_PRICE, _FIRST_PRICE, _MOST_PRICE, _RISE, _FALL = 0.5, 1.5, 30.0, 1.03, 0.99
+# The price of a unit of overload: where it starts, its ceiling, and its factor in a step with and without overload.
+_FIRST_PRICE, _MOST_PRICE, _RISE, _FALL = 1.5, 30.0, 1.03, 0.99
 
 
 class Annealer:
@@ -82,10 +82,10 @@ class Annealer:
             placement.setdefault(request, []).append(mec)
         return placement
 
-    def reprice(self) -> None:
+    def reprice(self, least_price: float) -> None:
         """Raise the price of each overrun resource, and let the others fall."""
         self._price *= np.where(self._room < 0, np.float32(_RISE), np.float32(_FALL))
-        np.clip(self._price, _LEAST_PRICE, _MOST_PRICE, out=self._price)
+        np.clip(self._price, least_price, _MOST_PRICE, out=self._price)
 
     def swap(self, heat: float, credit: float) -> None:
         """Pair the MECs off at random, and let each pair trade one replica for another, or for an empty slot."""

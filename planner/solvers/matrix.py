@@ -6,7 +6,6 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,6 +13,8 @@ from planner.solvers.problem import Floats, Ints
 
 # HiGHS's tolerances are absolute, so every objective reaches it with this as its largest coefficient.
 LARGEST_GAIN = 1000.0
+_FEASIBLE = 2  # HiGHS's kSolutionStatusFeasible
+_STOPPED_SOUNDLY = ("kOptimal", "kTimeLimit", "kInterrupt", "kSolutionLimit")
 
 
 class Matrix:
@@ -83,6 +84,8 @@ class Job:
         cls, matrix: Matrix, deadline: float, *, integer: bool, start: Floats | None = None, **options: Any
     ) -> "Job":
         """Prepare to solve `matrix` by `deadline`, a time on the monotonic clock."""
+        import highspy  # not at the top: a scenario in which everything fits is done before this would have loaded
+
         highs = highspy.Highs()
         limit_s = max(deadline - time.monotonic(), 0.0)
         for name, value in dict(output_flag=False, threads=1, mip_rel_gap=0.0, time_limit=limit_s, **options).items():
@@ -127,17 +130,14 @@ class Job:
     def answer(self) -> Answer:
         """Return the outcome of a run that has stopped."""
         info = self._highs.getInfo()
-        status = self._highs.getModelStatus()
-        proven = status == highspy.HighsModelStatus.kOptimal
+        status = self._highs.getModelStatus().name
+        proven = status == "kOptimal"
         values = None
-        if info.primal_solution_status == int(highspy.kSolutionStatusFeasible):
+        if info.primal_solution_status == _FEASIBLE:
             values = np.array(self._highs.getSolution().col_value)
         bound = math.inf
         if proven and not self._integer:
             bound = -info.objective_function_value
-        elif self._integer and info.valid and info.mip_node_count >= 0 and status.name in _STOPPED_SOUNDLY:
+        elif self._integer and info.valid and info.mip_node_count >= 0 and status in _STOPPED_SOUNDLY:
             bound = -info.mip_dual_bound
         return Answer(values, bound * self._gain_scale, proven)
-
-
-_STOPPED_SOUNDLY = ("kOptimal", "kTimeLimit", "kInterrupt", "kSolutionLimit")

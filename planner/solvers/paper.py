@@ -92,7 +92,8 @@ def without_availability(task: Task, replicas: Ints) -> Assignment:
     single = np.ones_like(replicas)
     placed = shed_overloads(task.problem, round_randomly(relax(task, single), single, task.seed))
     served = placed.y * (replicas == 1)
-    return Assignment(placed.x * served[:, None], served)
+    first = placed.x * (placed.x.cumsum(axis=1) == 1)
+    return Assignment(first * served[:, None], served)
 
 
 def overloads(problem: Problem, relaxed: Assignment, rounded: Assignment) -> tuple[Overload, ...]:

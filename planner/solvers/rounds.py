@@ -3,6 +3,7 @@
 import itertools
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,10 +15,21 @@ from planner.solvers.task import Task
 MECS_SIDE_BY_SIDE, MAX_CHAINS = 60, 6
 PATIENCE_STEPS = 150
 FIRST_ROUND_STEPS, MOST_STEPS_PER_MEC = 400, 80
-# From the start of a round to its end, in units of the mean reward of a replica.
-FIRST_HEAT, LAST_HEAT, PACKING_HEAT = 0.025, 0.008, 0.002
-# The part of its share of the reward that a replica earns while its request is short of others.
-FIRST_CREDIT, LAST_CREDIT = 0.96, 0.85
+PACKING_HEAT = 0.002
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """How a round goes, from its start to its end. Heat and price are in units of the mean reward of a replica."""
+
+    heat: tuple[float, float]
+    credit: tuple[float, float]  # the part of its share that a replica earns while its request is short of others
+    least_price: float  # of a unit of overload
+
+
+# A gentle round keeps a nearly right draft whole and finds the last exchange. A firm one mends a poor start.
+GENTLE = Schedule(heat=(0.025, 0.008), credit=(0.96, 0.85), least_price=0.5)
+FIRM = Schedule(heat=(0.05, 0.008), credit=(0.96, 0.6), least_price=1.1)
 
 
 def _side_by_side(task: Task, starts: Sequence[Placement]) -> list[Placement]:
@@ -38,7 +50,7 @@ def pack(task: Task, drafts: Sequence[Placement], random: np.random.Generator) -
             break
         fewest, patience = (overloads.min(), PATIENCE_STEPS) if overloads.min() < fewest else (fewest, patience - 1)
         annealer.swap(PACKING_HEAT, credit=0)
-        annealer.reprice()
+        annealer.reprice(GENTLE.least_price)
     for chain in range(len(rewards)):
         task.offer(repair(task.problem, annealer.placement(chain)).fill())
 
@@ -64,15 +76,17 @@ def rounds(task: Task, draft: Placement | None, random: np.random.Generator) -> 
         hurried = steps * step_s > span_s
         starts = _side_by_side(task, [task.best, draft, draft] if draft else [task.best])
         annealer = Annealer(task.problem, starts, random)
+        schedule = GENTLE if len(starts) > 1 and number % 3 != 1 else FIRM
+        (hot, cold), (generous, strict) = schedule.heat, schedule.credit
         for step in itertools.count():
             progress = (time.monotonic() - began) / span_s if hurried else step / steps
             if progress >= 1 or task.over:
                 break
-            heat = FIRST_HEAT * (LAST_HEAT / FIRST_HEAT) ** progress
-            credit = FIRST_CREDIT + (LAST_CREDIT - FIRST_CREDIT) * progress
+            heat = hot * (cold / hot) ** progress
+            credit = generous + (strict - generous) * progress
             annealer.swap(heat, credit)
             annealer.exchange(heat, credit)
-            annealer.reprice()
+            annealer.reprice(schedule.least_price)
             _offer_feasible(task, annealer)
             yield number
         step_s = (time.monotonic() - began) / max(step, 1)

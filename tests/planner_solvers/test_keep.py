@@ -1,0 +1,45 @@
+"""Replanning around running replicas."""
+
+import random
+
+import pytest
+
+from planner import generate, solve
+from planner.solvers.solution import Change
+from tests.planner_solvers.scenarios import every_outcome, mec, request, scenario, small_random
+
+pytestmark = pytest.mark.parametrize("method", ["auto", "exact"])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_against_brute_force(method, seed):
+    given, draw = small_random(seed), random.Random(seed)
+    running = {r.name: [m.name for m in given.mecs if draw.random() < 0.4] for r in given.requests[1:]}
+    old, outcomes = given.with_placement(running), every_outcome(given, running)
+
+    def outcome(**options):
+        solution = solve(given, method=method, keep=old, time_limit_s=120, **options)
+        assert solution.fewest_moves
+        assert solution.bound >= max(reward for _, reward in outcomes)
+        kept = sum(len(set(mecs) & set(solution.placement.get(name, ()))) for name, mecs in running.items())
+        assert sum(change.old is not None for change in solution.changes) == sum(map(len, running.values())) - kept
+        return kept, solution.reward
+
+    assert outcome() == max(outcomes)
+    assert outcome(move_cost=0) == max(outcomes, key=lambda pair: pair[::-1])
+    kept, reward = outcome(move_cost=1.5)
+    assert reward + 1.5 * kept == max(reward + 1.5 * kept for kept, reward in outcomes)
+
+
+def test_an_unchanged_scenario_moves_nothing(method):
+    given = generate(50, 10, seed=101)
+    old = solve(given, time_limit_s=120).plan
+    solution = solve(given, method=method, keep=old, seed=5, time_limit_s=120)
+    assert (solution.plan, solution.changes, solution.fewest_moves) == (old, (), True)
+
+
+def test_the_difference(method):
+    old = scenario([mec("a"), mec("b")], [request(name) for name in "rst"], placement={"r": "a", "s": "b", "t": "a"})
+    given = scenario([mec("a")], [request(name) for name in "rsu"])
+    changes = solve(given, method=method, keep=old).changes
+    assert changes == (Change("s", "b", "a"), Change("t", "a", None), Change("u", None, "a"))

@@ -8,6 +8,8 @@
 Each stage is measured in steps or nodes, not seconds, so a run that ends by proof can be repeated from its seed.
 """
 
+import math
+
 import numpy as np
 
 from planner.solvers.exact import accept, exact
@@ -101,13 +103,18 @@ def _whole_draft(
     How far annealing gets depends on timing, so it works on `aside`, which counts only if no proof comes.
     """
     with Job.of(relaxation.matrix, task.deadline, integer=True, mip_max_nodes=MAX_NODES, **_BRANCH_ONLY) as job:
-        pack(task, [rough], random)
+        if math.isclose(task.problem.earned(rough), task.bound, rel_tol=1e-8):
+            pack(task, [rough], random)
         if task.settled:
             return None
-        aside.offer(task.best)
-        annealing = rounds(aside, rough, np.random.default_rng([task.seed, 1]))
-        while not job.finished and next(annealing, None) is not None:
-            pass
+        job.wait(min(task.seconds_left / 3, 1))
+        if not job.finished:
+            random = np.random.default_rng([task.seed, 1])
+            aside.offer(task.best)
+            pack(aside, [rough], random)
+            annealing = rounds(aside, rough, random)
+            while not job.finished and next(annealing, None) is not None:
+                pass
         job.wait()
     answer = job.answer()
     task.limit(answer.bound)

@@ -121,10 +121,11 @@ class Job:
         """Whether HiGHS has stopped, for whatever reason."""
         return self._finished.is_set()
 
-    def wait(self) -> None:
-        """Return once HiGHS has stopped."""
+    def wait(self, at_most_s: float = math.inf) -> None:
+        """Return once HiGHS has stopped, or the time has passed."""
+        until = time.monotonic() + at_most_s
         # On Windows, Ctrl-C does not break an endless wait.
-        while not self._finished.wait(0.05):
+        while not self._finished.wait(0.05) and time.monotonic() < until:
             pass
 
     def answer(self) -> Answer:

@@ -44,6 +44,12 @@ class Sample:
     optimal: bool
 
 
+def first_alike(sweep: str, value: int) -> tuple[str, int]:
+    """Return the first point with the same scenarios: the four resource sweeps cross at one."""
+    crossing = sweep in _SWEPT and value == _FIXED_MEC[_SWEPT[sweep]]
+    return ("cpu", int(_FIXED_MEC["cpu"])) if crossing else (sweep, value)
+
+
 def scenario_for(sweep: str, value: int, seed: int) -> Scenario:
     """Draw one run's scenario. Every point of a run shares its draws, so that the curves compare like with like."""
     if sweep == "requests":

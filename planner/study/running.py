@@ -11,9 +11,10 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
+from dataclasses import replace
 
 from planner.errors import InputError, SolverError
-from planner.study.design import SWEEPS, Sample
+from planner.study.design import SWEEPS, Sample, first_alike
 from planner.study.results import Study
 
 MAX_RUNS = 10_000
@@ -37,7 +38,7 @@ def run_study(
             f"a study needs 1 to {MAX_RUNS:,} runs, a seed from 0 up, a time limit above 0 and a job or more"
         )
     points = [(sweep, value) for sweep, values in SWEEPS.items() for value in values]
-    work = [(*point, run, seed + run, time_limit_s) for run in range(runs) for point in points]
+    work = [(*point, run) for run in range(runs) for point in points if first_alike(*point) == point]
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     count = min(jobs or cores, len(work))
     workers: list[subprocess.Popen[str]] = []
@@ -60,8 +61,8 @@ def run_study(
             command = [sys.executable, "-P", "-c", _START, json.dumps(list(map(str, sys.path)))]
             workers.append(subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True))
             idle.put(workers[-1])
-        futures = [threads.submit(ask, arguments) for arguments in work]
-        for done, future in enumerate(as_completed(futures), 1):
+        futures = {case: threads.submit(ask, (*case, seed + case[2], time_limit_s)) for case in work}
+        for done, future in enumerate(as_completed(futures.values()), 1):
             future.result()
             if progress:
                 progress(done, len(work))
@@ -72,5 +73,10 @@ def run_study(
         for worker in workers:
             with suppress(OSError), worker:  # closes its pipes, and waits for it
                 pass
-    samples = tuple(sample for future in futures for sample in future.result())
+    samples = tuple(
+        replace(sample, sweep=sweep, value=value)
+        for sweep, value in points
+        for run in range(runs)
+        for sample in futures[*first_alike(sweep, value), run].result()
+    )
     return Study(runs, seed, time_limit_s, samples)

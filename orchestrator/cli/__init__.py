@@ -4,6 +4,7 @@ Commands import what they need when they run, so that `--help` and completion st
 """
 
 import errno
+import io
 import signal
 import sys
 from typing import Annotated
@@ -66,6 +67,8 @@ def _explain(error: Exception) -> tuple[int, str] | None:
 def main() -> None:
     # A request to terminate unwinds like Ctrl-C, so that a half-built lab undoes itself.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # the terminal's encoding may not hold every name
     try:
         app(prog_name="orchestrate")
     except Exception as error:

@@ -1,7 +1,6 @@
 """Commands that write and check input files."""
 
 import shlex
-import sys
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -89,9 +88,7 @@ def check(
         report: dict[str, Any] = {"file": str(file), "valid": True, "errors": [], "kind": result.kind}
         print_json(report | {"feasible": result.feasible, "violations": result.violations, "notes": result.notes})
     else:
-        text = "\n".join([*result.violations, f"{file}: {result.summary}"])
-        encoding = sys.stdout.encoding or "utf-8"  # which may not hold every name
-        print(text.encode(encoding, "backslashreplace").decode(encoding))
+        print("\n".join([*result.violations, f"{file}: {result.summary}"]))
     if result.violations:
         raise typer.Exit(1)
 

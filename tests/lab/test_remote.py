@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from tests.lab.harness import eventually, plan_of, write
+from tests.lab.harness import ROOT, eventually, plan_of, write
 from tests.rig import hosts
 from tests.rig.base_image import TAG
 
@@ -30,11 +30,11 @@ def answer(rig, *arguments):
     return json.loads(orchestrate(rig, *arguments, "--json").stdout)
 
 
-def spread_plan(rig, folder, used=3):
+def spread_plan(rig, folder):
     """The core on host1, and a replica on each other host. The last of the rig's is behind the jump host."""
     machines = {host: {"ssh": host} for host in rig.hosts}  # only the data network joins them all, and must be found
     lab = {"hosts": machines, "core_host": "host1", "images": {"base": TAG}}
-    places = {"a": {"host": "host2"}, "b": {"host": "host3"}} if used == 3 else {"b": {"host": "host3"}}
+    places = {"a": {"host": "host2"}, "b": {"host": "host3"}}
     return write(folder / "plan.json", plan_of({"r": ["a", "b"]}, places, name="spread", lab=lab))
 
 
@@ -131,11 +131,10 @@ def test_a_lab_on_three_hosts_from_up_to_down(rig, tmp_path):
     assert holdings(rig, "host3") == ["inactive"] and answer(rig, "status")["labs"] == []
 
 
-def test_a_swarm_that_was_there_is_used_and_left_standing(rig, tmp_path):
-    rig.on("host3", ["docker", "swarm", "init", "--advertise-addr", rig.address("host3", "data")], check=True)
-    path = spread_plan(rig, tmp_path, used=2)
-    plan = json.loads(path.read_text())
-    plan["lab"]["hosts"]["host1"]["address"] = rig.address("host1", "data")
-    assert "will stay in it" in orchestrate(rig, "up", write(path, plan)).stderr
-    orchestrate(rig, "down", "spread")
-    assert [holdings(rig, host) for host in ("host1", "host3")] == [["active"]] * 2
+def test_the_two_hosts_example_uses_a_swarm_that_was_there_and_leaves_it_standing(rig, tmp_path):
+    rig.on("host2", ["docker", "swarm", "init", "--advertise-addr", rig.address("host2", "data")], check=True)
+    path = tmp_path / "plan.yaml"
+    path.write_text((ROOT / "examples/two-hosts/plan.yaml").read_text() + f"  images: {{base: '{TAG}'}}\n")
+    assert "host rack1 joins the existing swarm, and will stay in it" in orchestrate(rig, "up", path).stderr
+    orchestrate(rig, "down", "two-hosts")
+    assert [holdings(rig, host) for host in ("host1", "host2")] == [["active"]] * 2

@@ -1,0 +1,33 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.product  ## Repeat the paper's prototype experiment on real packets.
+	$(BIN)/orchestrate campaign examples/prototype/campaign.yaml -o runs/demo-$$(date +%Y%m%d-%H%M%S)
+
+test: $(VENV)/.development  ## Run the tests. One that needs what this machine lacks skips, and says so.
+	$(BIN)/pytest $(PYTEST_FLAGS)
+
+lint: $(VENV)/.development
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	PATH="$(CURDIR)/$(BIN):$$PATH" ansible-lint --offline ansible
+
+# Debian and Ubuntu leave ensurepip out of Python, so the machine's own pip is tried in its place.
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+	  || { echo "upflab needs Python 3.11 or newer: run make PYTHON=python3.11 ..." >&2; exit 1; }
+	$(PYTHON) -m venv $(VENV) || { $(PYTHON) -m venv --without-pip $(VENV) \
+	  && $(PYTHON) -m pip --python $(BIN)/python install --quiet pip; }
+
+$(VENV)/.product: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.development: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[ansible,test,lint]'
+	@touch $@ $(VENV)/.product

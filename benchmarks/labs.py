@@ -1,0 +1,149 @@
+"""Start-up, the user plane and the timing of faults, on this machine.
+
+    python -m benchmarks.labs [start] [large PLAN] [rate] [tcp] [latency] [toggle] [compose]
+
+With no argument, all but `large`. Needs ping and iperf3; `toggle` and `compose` also need Docker.
+"""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import orchestrator
+import planner
+from tests.lab.harness import ROOT, processes_of, run, start
+
+PLAN = ROOT / "examples/prototype/plan.yaml"
+
+
+def timed(work, *arguments, **options):
+    began = time.perf_counter()
+    work(*arguments, **options)
+    return time.perf_counter() - began
+
+
+@contextlib.contextmanager
+def running(**options):
+    lab = orchestrator.up(PLAN, **options)
+    try:
+        yield lab, lab.status()["requests"]["service"]["server"]
+    finally:
+        orchestrator.down(lab.name)
+
+
+def start_up():
+    print(f"--help: {statistics.median(timed(run, '--help') for _ in range(15)):.2f} s")
+    ups, downs = zip(*((timed(run, "up", PLAN), timed(run, "down", PLAN)) for _ in range(7)), strict=True)
+    print(f"one request, two replicas: up {statistics.median(ups):.2f} s, down {statistics.median(downs):.2f} s")
+
+
+def large(path):
+    try:
+        seconds = timed(run, "up", path)
+        lab = orchestrator.Lab(path)
+        rollups = "".join(Path(f"/proc/{pid}/smaps_rollup").read_text() for pid in processes_of(lab.name))
+        pss_mb = sum(map(int, re.findall(r"^Pss: +(\d+)", rollups, re.MULTILINE))) / 1024
+        paths = sum(len(service.paths) for service in lab.topology.services)
+        print(f"{len(lab.topology.services)} requests, {paths} paths: up {seconds:.1f} s, {pss_mb:.0f} MB (PSS)")
+    finally:
+        run("down", path)
+
+
+def rate():
+    def keeps_up(lab, per_s, seconds):
+        result = lab.probe(rate=per_s, count=per_s * seconds)["requests"]["service"]
+        lost, rtt_ms = per_s * seconds - result["delivered"], result["rtt_ms"]
+        late_ms = result["send_lateness_ms"]["p99"]
+        print(
+            f"{per_s}/s for {seconds} s: {lost} lost, RTT p50 {rtt_ms['p50']:.2f} ms, p99 {rtt_ms['p99']:.1f} ms, "
+            f"sends {late_ms:.1f} ms late at p99"
+        )
+        return not lost and max(rtt_ms["p99"], late_ms) < 250  # a queue that only grows would lose packets later
+
+    with running() as (lab, _):
+        keeps_up(lab, 5000, 60)
+        per_s = 6000
+        while per_s <= 50_000 and keeps_up(lab, per_s, 10):
+            per_s += 1000
+
+
+def tcp():
+    with running() as (lab, server):
+        for flags in ((), ("--reverse",)):
+            sink = start("exec", lab.name, "dn:service", "--", "iperf3", "--server", "--one-off", "--forceflush")
+            sink.stdout.readline()
+            said = run("exec", lab.name, "ue:service", "--", "iperf3", "-c", server, "-t10", "--json", *flags).stdout
+            sink.communicate()
+            mbit = json.loads(said)["end"]["sum_received"]["bits_per_second"] / 1e6
+            print(f"TCP {'down' if flags else 'up'}: {mbit:.0f} Mbit/s")
+
+
+def latency():
+    pings, probes = [], []
+    with running() as (lab, server):
+        for _ in range(5):
+            said = run("exec", lab.name, "ue:service", "--", "ping", "-c300", "-i0.01", "-s120", server).stdout
+            pings.append(statistics.median(map(float, re.findall(r"time=(\S+)", said))))
+            probes.append(lab.probe(rate=100, count=300, size=120)["requests"]["service"]["rtt_ms"]["p50"])
+    ping_ms, probe_ms = statistics.median(pings), statistics.median(probes)
+    print(f"median RTT: probe {probe_ms:.3f} ms, ping {ping_ms:.3f} ms, ratio {probe_ms / ping_ms:.2f}")
+
+
+def toggle():
+    for runtime in ("netns", "docker"):
+        with tempfile.TemporaryDirectory() as scratch:
+            campaign = Path(scratch, "campaign.json")
+            campaign.write_text(
+                json.dumps({"plan": str(PLAN), "duration_s": 10, "sweep": {"failure_probability": [0.5]}})
+            )
+            (trial,) = orchestrator.run_campaign(campaign, Path(scratch, "run"), runtime=runtime)["trials"]
+        late_ms = trial["toggle_lateness_ms"]
+        print(f"toggles on {runtime}: {late_ms['p50']:.2f} ms late at the median, {late_ms['p99']:.2f} ms at p99")
+
+
+def compose():
+    command = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
+    run("image")
+    with tempfile.TemporaryDirectory() as scratch:
+        for title, plan in (("5 containers", planner.load(PLAN)), ("21 containers", five_requests())):
+            path, folder = Path(scratch, "plan.yaml"), Path(scratch, title.split()[0])
+            planner.save(plan, path)
+            orchestrator.render(path, folder)
+            plain = {"cwd": folder, "capture_output": True, "check": True}
+            rounds = [
+                (
+                    timed(subprocess.run, [*command, "up", "-d"], **plain),
+                    timed(subprocess.run, [*command, "down"], **plain),
+                    timed(run, "up", path, "--runtime", "docker"),
+                    timed(run, "down", path),
+                )
+                for _ in range(3)
+            ]
+            their_up, their_down, up, down = map(statistics.median, zip(*rounds, strict=True))
+            print(
+                f"{title}: up {up:.1f} s against Compose's {their_up:.1f} s ({up / their_up:.2f}), "
+                f"down {down:.1f} s against {their_down:.1f} s ({down / their_down:.2f})"
+            )
+
+
+def five_requests():
+    plan = planner.load(PLAN)
+    requests = tuple(plan.requests[0].model_copy(update={"name": f"r{number}"}) for number in range(5))
+    return plan.model_copy(update={"requests": requests, "placement": {r.name: ("edge-1", "edge-2") for r in requests}})
+
+
+if __name__ == "__main__":
+    parts = {"start": start_up, "rate": rate, "tcp": tcp, "latency": latency, "toggle": toggle, "compose": compose}
+    with tempfile.TemporaryDirectory() as state:
+        os.environ["UPFLAB_STATE_DIR"] = state
+        words = iter(sys.argv[1:] or parts)
+        for word in words:
+            large(next(words)) if word == "large" else parts[word]()

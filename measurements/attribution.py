@@ -93,6 +93,14 @@ def _claim_overflows(fate: Array, end: Arrivals, unexplained: Fate, explained: F
         gap[suspects[:dropped]] = Fate.PROBE_DROPPED
 
 
+def _claim_held(packets: Packets) -> None:
+    """Put down to the probe the packets that its reflector was still holding when its sender stopped listening."""
+    lost = np.flatnonzero(packets.fate == Fate.UNEXPLAINED_DOWN)
+    arrived_ms = packets.sent_ms[lost] + packets.up_ms[lost]
+    held = (arrived_ms < packets.listened_ms) & (arrived_ms + packets.held_ms[lost] > packets.listened_ms)
+    packets.fate[lost[held]] = Fate.PROBE_DROPPED
+
+
 def attribute(packets: Packets, paths: Sequence[Array], latencies_ms: Sequence[float], shared_clock: bool) -> None:
     """Mark in `packets.fate` the losses that faults explain, and those that the probe caused itself.
 
@@ -129,3 +137,4 @@ def attribute(packets: Packets, paths: Sequence[Array], latencies_ms: Sequence[f
                 packets.fate[lost[covered]] = explained
     for _, unexplained, explained, end in directions:
         _claim_overflows(packets.fate, end, unexplained, explained)
+    _claim_held(packets)

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from measurements.distribution import Distribution
 from measurements.lettering import Lettering
@@ -33,6 +33,7 @@ MOST_TAILS = 24
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
 _MARKERS = "osD^vPX"
 _PLAIN = FuncFormatter(lambda value, _: f"{value:,.10g}")
+_PERCENT = FuncFormatter(lambda share, _: np.format_float_positional(100 * share, 8, trim="-") + "%")
 
 Series = dict[int, dict[float, list[dict[str, Any]]]]
 
@@ -124,7 +125,7 @@ def pdr(series: Series) -> Figure:
         axes.plot(list(points), predicted, "--_", color=look["color"], linewidth=1)
     axes.plot([], [], "--", color="grey", linewidth=1, label="predicted")
     axes.set(xlabel="Failure probability p of each UPF", ylabel="Packet delivery ratio, round trip")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(_PERCENT)
     axes.legend(loc="lower left")
     return figure
 
@@ -180,9 +181,9 @@ def conditions(groups: dict[str, Sequence[Summary]], label: Lettering) -> Figure
             left.plot(np.array([r["predicted_pdr"] for r in results], float), at, "k|", markersize=2 * size, zorder=3)
             for key, face in (("p99", "white"), ("p50", look["color"])):
                 right.plot(np.array([r["rtt_ms"][key] for r in results], float), at, markerfacecolor=face, **look)
-    left.set_yticks(range(len(rows)), [label(row, width=40) for row in rows])
+    left.set_yticks(range(len(rows)), [label(row, width=56) for row in rows])
     left.set(xlabel="Packet delivery ratio, round trip", ylim=(len(rows) - 0.5, -0.5))
-    left.xaxis.set_major_formatter(PercentFormatter(1))
+    left.xaxis.set_major_formatter(_PERCENT)
     right.set_xlabel("Round-trip time (ms): p50 filled, p99 open")
     if right.dataLim.x1 > 0:
         _plain_log(right, "x")
@@ -198,14 +199,12 @@ def tail(curves: Sequence[tuple[str, Distribution]], limits_ms: Sequence[float],
     axes = figure.subplots()
     palette = colormaps["turbo"](np.linspace(0.05, 0.95, len(curves))) if len(curves) > len(_COLOURS) else _COLOURS
     for (name, times), colour in zip(curves, palette, strict=False):
-        axes.step(*times.tail(), where="pre", color=colour, linewidth=1.2, label=label(name, width=44))
+        axes.step(*times.tail(), where="pre", color=colour, linewidth=1.2, label=label(name, width=56))
     for index, limit_ms in enumerate(limits_ms):
         axes.axvline(limit_ms, color="grey", linestyle="--", linewidth=1, label=None if index else "max_latency_ms")
     _plain_log(axes, "x")
     _plain_log(axes, "y")
-    axes.yaxis.set_major_formatter(
-        FuncFormatter(lambda share, _: np.format_float_positional(100 * share, 8, trim="-") + "%")
-    )
+    axes.yaxis.set_major_formatter(_PERCENT)
     axes.set(xlabel="Round-trip time (ms)", ylabel="Delivered packets that took at least so long")
     figure.legend(loc="outside right upper", fontsize=7.5)
     return figure

@@ -38,13 +38,16 @@ class _Sender(Endpoint):
         first_ns = start_ns - time_ns() + monotonic_ns()  # a step of the wall clock must not move the schedule
         with contextlib.suppress(OSError):  # with no route yet, each send tries again
             self.sock.connect(address)  # spares each packet a route look-up, which would count as delay
-        unbroken = 0
+        unbroken = behind_since_ns = 0  # sends since the schedule last left time to sleep, and when that was noticed
         for seq in range(count):
             due_ns = first_ns + int(seq * interval_ns)
             unbroken += 1
-            if unbroken > 2 * _BATCH:
-                unbroken = 0
-                sleep(min(2 * _BATCH * interval_ns / _CATCH_UP, 2e6) / 1e9)
+            if unbroken == _BATCH:
+                behind_since_ns = monotonic_ns()
+            elif unbroken % _BATCH == 0:
+                ahead_ns = behind_since_ns + (unbroken - _BATCH) * interval_ns / _CATCH_UP - monotonic_ns()
+                if ahead_ns > 0:
+                    sleep(min(ahead_ns, _NAP_NS) / 1e9)
             while (early_ns := due_ns - monotonic_ns()) > 0 and not self.terminated:
                 unbroken = 0
                 sleep(min(early_ns, _NAP_NS) / 1e9)

@@ -47,8 +47,9 @@ def strip(trial: Trial, request: str, position: int, packets: Packets, paths: Se
         bins = np.clip(packets.sent_ms[start : start + CHUNK] * (_BINS / end_ms), 0, _BINS - 1).astype(np.int64)
         counts += np.bincount(bins * len(Fate) + packets.fate[start : start + CHUNK], minlength=len(counts))
     fates = counts.reshape(_BINS, len(Fate))
-    # At low rates most bins hold no packet, and show the fate of the last one sent.
-    shown = fates[np.maximum.accumulate(np.where(fates.any(axis=1), np.arange(_BINS), 0))]
+    # At low rates most bins hold no packet, and show the fate of the nearest.
+    filled = np.flatnonzero(fates.any(axis=1)) if fates.any() else np.zeros(1, int)
+    shown = fates[filled[np.searchsorted((filled[1:] + filled[:-1]) / 2, np.arange(_BINS))]]
     shares = shown / np.maximum(1, shown.sum(axis=1, keepdims=True))
     unexplained = [Fate.UNEXPLAINED_UP, Fate.UNEXPLAINED_DOWN]
     explained = [Fate.LOST_UP, Fate.LOST_DOWN]
@@ -79,13 +80,13 @@ def _choose(strips: Sequence[Strip]) -> list[Strip]:
 def draw(strips: Sequence[Strip], label: Lettering, named: bool) -> Figure:
     """Draw the strips that fit, one under another."""
     chosen = _choose(strips)
-    figure = Figure((10, 1.0 + 0.3 * len(chosen)), layout="constrained")
+    figure = Figure((10, 1.0 + (0.32 if len(chosen) > 16 else 0.42) * len(chosen)), layout="constrained")
     axes = figure.subplots()
     names = []
     for row, each in enumerate(chosen):
         pixels = np.concatenate([each.pixels[:-1], np.repeat(each.pixels[-1:], max(1, len(each.pixels) - 1), axis=0)])
         axes.imshow(pixels, extent=(0, each.end_s, row + 0.4, row - 0.4), aspect="auto", interpolation="none")
-        name = f"{each.trial.index}: {label(wording.condition(each.trial), width=40)}"
+        name = f"{each.trial.index}: {label(wording.condition(each.trial), width=56)}"
         names.append(f"{name}\n{label(each.request, each.position)}" if named else name)
     axes.set_yticks(range(len(chosen)), names, fontsize=7.5)
     axes.set(xlim=(0, max(each.end_s for each in chosen)), ylim=(len(chosen) - 0.5, -0.5))

@@ -73,7 +73,7 @@ def _in_service(request: Request, results: Results, timely: bool) -> tuple[Verdi
         share = wording.percent(1 - evidence.failed / evidence.packets)
         seen = f"{share} {what} (95% interval {wording.interval(evidence.interval())})"
         where = {
-            "as planned": f"At the plan's failure rate ({faults})",
+            "as planned": "At the plan's failure rates",
             "milder": "With no faults" if faults == "no faults" else f"Under fewer failures than planned ({faults})",
             "harsher": f"Under more failures than planned ({faults})",
         }[rating]
@@ -112,7 +112,7 @@ def in_service(request: Request, results: Results) -> dict[str, Any]:
     if verdict == "not shown":
         needs_s = _model_run_s(request, results)
         reason += (
-            f" A verdict takes about {wording.duration(needs_s)} of the `model` schedule, factor 1."
+            f" A verdict takes about {wording.duration(needs_s)} of the model schedule at factor 1."
             if needs_s
             else " No length of run would settle it: there is no margin over the target."
         )
@@ -145,7 +145,8 @@ def missed_expectations(expect: Expect, trial: dict[str, Any]) -> Iterator[dict[
                 continue
             value, least = values[key], key in ("pdr", "on_time")
             if value is None or (value < limit if least else value > limit):
-                found = "could not be measured" if value is None else f"is {value:.9g}"
+                digits = 12 if value is not None and math.isclose(value, limit, rel_tol=1e-4) else 6
+                found = "could not be measured" if value is None else f"is {value:.{digits}g}"
                 yield {
                     "trial": trial["index"],
                     "request": request,

@@ -90,3 +90,8 @@ def test_the_probe_s_own_drops_are_not_network_loss(measure):
     at_reflector = [records(wire.OVERFLOWED, [4], [305]), records(wire.SEND_FAILED, [700], [700.7])]
     result = measure(lost_up=[100, *range(300, 305)], lost_down=[700, 997, 998, 999], extra=(at_sender, at_reflector))
     assert (result["probe_drops"], result["sent"], result["unexplained_loss"]) == (8, 992, 2)
+
+
+def test_nor_is_a_reply_that_the_reflector_held_until_the_sender_had_left(measure):
+    result = measure(held_ms=600, lost_down=[100, *range(900, 1000)])
+    assert (result["probe_drops"], result["unexplained_loss"]) == (100, 1)

@@ -185,3 +185,12 @@ def test_a_step_of_the_clock_is_noticed(sock, logs, monkeypatch):
 def test_impossible_flows_are_refused(sock, logs, change):
     with pytest.raises(ValueError, match="packet"):
         send(**settings(sock, logs, **change))
+
+
+def test_a_late_sender_sends_everything_without_flooding(sock, logs, reflector):
+    flow = settings(sock, logs, start_ns=time.time_ns() - 10**9, count=432)
+    assert send(**flow)["late_max_ns"] >= 10**9
+    stop(reflector)
+    packets = read_packets(*logs, flow["start_ns"], shared_clock=True)
+    assert len(packets.fate) == 432
+    assert np.ptp(packets.sent_ms) >= 100

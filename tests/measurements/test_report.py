@@ -7,12 +7,16 @@ import subprocess
 import sys
 from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from scapy.layers.inet import IP, UDP
+from scapy.utils import wrpcap
 
 from measurements import RunError, summarise, write_report
+from measurements.layer import Probe
 from measurements.record import RunWriter
 from tests.measurements.synthetic import ARM, make_run, make_trial, one_trial, sweep, window
 
@@ -134,3 +138,15 @@ def test_a_directory_that_is_no_run_is_bad_input(tmp_path):
     done = orchestrate(tmp_path, "--json")
     assert (done.returncode, done.stdout) == (2, "")
     assert done.stderr.startswith(f"{tmp_path}: not a run directory")
+
+
+def test_the_manual_s_python_runs(tmp_path, monkeypatch, capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "runs.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    one_trial(tmp_path / "run")
+    wrpcap("ue.pcap", [IP(src="127.0.0.1", dst="127.0.0.1") / UDP(sport=1, dport=2) / bytes(Probe(seq=41))])
+    names = {}
+    for block in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
+        exec(block, names)
+    assert re.search(r"arm +500\.0.*\[41]", capsys.readouterr().out, re.DOTALL)
+    assert np.bincount(names["log"]["event"]).tolist() == [0, 1000, 1000, 0, 0, 1]

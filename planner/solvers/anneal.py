@@ -190,7 +190,7 @@ class Annealer:
         flat -= self._noise[at : at + flat.size].reshape(flat.shape) * np.float32(heat)
         best = flat.argmin(axis=0)
         moving = np.flatnonzero(flat.min(axis=0) < -heat * self._noise[at + flat.size :][:mecs])
-        return moving, *np.divmod(best[moving], width)
+        return moving, best[moving] // width, best[moving] % width
 
     def _unshared(self, going: Ints, coming: Ints) -> Bools:
         """Pick moves no two of which touch one request, since each was costed as if it were alone."""

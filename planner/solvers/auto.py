@@ -9,6 +9,7 @@ Each stage is measured in steps or nodes, not seconds, so a run that ends by pro
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -27,14 +28,10 @@ MAX_INTEGER_COLUMNS = 4000
 TIGHT = 0.93  # a resource that is less full than this deserves no view of its own
 MAX_NODES = 1000
 HEAD_START_ROUNDS = 3
-# On the relaxation, HiGHS's own heuristics and restarts take longer than the branching that they save.
-_BRANCH_ONLY = dict.fromkeys(
-    [
-        "mip_allow_restart",
-        *(f"mip_heuristic_run_{name}" for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")),
-    ],
-    False,
-)
+# On the relaxation, presolve removes the counts that are best to branch on, and heuristics cost more than they save.
+_BRANCH_ONLY: dict[str, Any] = {"presolve": "off"} | {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 
 
 def auto(task: Task) -> None:

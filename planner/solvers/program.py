@@ -87,9 +87,11 @@ def full_program(task: Task) -> Program:
     """Return the program with every constraint, and the task's objective."""
     problem = task.problem
     running = np.zeros_like(problem.allowed)
-    for request, mecs in task.running.items():
-        running[request, mecs] = True
-    program = Program(problem, problem.allowed, problem.reward, running * task.move_cost if task.running else None)
+    for number, mecs in task.running.items():
+        running[number, mecs] = True
+    program = Program(
+        problem, problem.allowed, problem.reward, np.where(running, task.move_cost, 0.0) if task.running else None
+    )
     matrix, x, y, request, mec = program.matrix, program.x, program.y, program.request, program.mec
     matrix.most[y[problem.fewest == 0]] = 0
 

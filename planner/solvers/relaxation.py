@@ -17,7 +17,6 @@ from planner.solvers.problem import TOLERANCE, Bools, Floats, Ints, Placement, P
 VIEWS: dict[tuple[int, ...], int] = {(0, 1): 3_000_000, (2,): 30_000, (3,): 30_000}
 MAX_REGIONS = 24
 MAX_OPTIONS = 3
-FEW_MECS = 20
 
 
 class Relaxation:
@@ -57,11 +56,11 @@ class Relaxation:
             slots = self.matrix.add_rows(np.zeros(len(regions) * self.patterns.counts.shape[1])).reshape(
                 len(regions), -1
             )
-            drawn = self._add_slot_demand(slots, inside)
-            self._add_patterns(self.patterns, regions, slots, pooled, drawn)
+            self._add_slot_demand(slots, inside)
+            self._add_patterns(self.patterns, regions, slots, pooled)
 
-    def _add_slot_demand(self, slots: Ints, inside: Bools) -> Ints:
-        """Count the chosen options of each group, and return columns that count the chosen requests of each shape."""
+    def _add_slot_demand(self, slots: Ints, inside: Bools) -> None:
+        """Count like options in a variable of their own: branching on a count settles what no single request does."""
         traits = np.column_stack([self._shape_of[self._request], self._replicas, inside.T])
         groups, group_of, sizes = np.unique(traits, axis=0, return_inverse=True, return_counts=True)
         counts = self.matrix.add_columns(np.zeros(len(groups)), sizes)
@@ -69,13 +68,8 @@ class Relaxation:
         self.matrix.put(rows[group_of.ravel()], self._chosen, 1)
         self.matrix.put(rows, counts, -1)
         self.matrix.put(slots[:, groups[:, 0]], counts, groups[:, 2:].T * groups[:, 1])
-        drawn = self.matrix.add_columns(np.zeros(slots.shape[1]), len(self._request))
-        rows = self.matrix.add_rows(np.zeros(len(drawn)))
-        self.matrix.put(rows, drawn, 1)
-        self.matrix.put(rows[groups[:, 0]], counts, -1)
-        return drawn
 
-    def _add_patterns(self, patterns: Patterns, regions: Bools, slots: Ints, pooled: Ints, drawn: Ints) -> None:
+    def _add_patterns(self, patterns: Patterns, regions: Bools, slots: Ints, pooled: Ints) -> None:
         problem = self._problem
         kinds: dict[tuple[bytes, ...], tuple[list[int], Ints, Floats]] = {}
         for mec, capacity in enumerate(problem.capacity):
@@ -87,17 +81,7 @@ class Relaxation:
             columns = self.matrix.add_columns(np.zeros(len(fullest)), len(mecs))
             self.matrix.put(self.matrix.add_rows([len(mecs)]), columns, 1)
             within = regions[:, mecs[0]]
-            counts = patterns.counts[fullest]
-            if len(problem.capacity) > FEW_MECS:
-                self.matrix.put(slots[within, None], columns[:, None], -counts)
-            else:
-                # A MEC holds one replica of a request at most, so it cannot fill more slots than requests are chosen.
-                filled = self.matrix.add_columns(np.zeros(len(drawn)), len(mecs) * counts.max(axis=0))
-                in_pattern, distinct = self.matrix.add_rows(np.zeros(2 * len(drawn))).reshape(2, -1)
-                self.matrix.put([in_pattern, distinct], filled, 1)
-                self.matrix.put(in_pattern, columns[:, None], -counts)
-                self.matrix.put(distinct, drawn, -len(mecs))
-                self.matrix.put(slots[within], filled, -1)
+            self.matrix.put(slots[within, None], columns[:, None], -patterns.counts[fullest])
             self.matrix.put(pooled[within, None], columns[:, None], -usable)
             self._kinds.append((mecs, fullest, columns))
 

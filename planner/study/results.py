@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from planner import atomic
 from planner.study.design import Sample
@@ -81,10 +82,14 @@ class Study:
         for sample in self.samples:
             groups.setdefault((sample.sweep, sample.value, sample.method), []).append(sample)
         rows = []
-        for point, samples in groups.items():
-            columns = {key: [getattr(sample, key) for sample in samples] for key in (*_MEASURES, "feasible", "optimal")}
-            means = {key: statistics.fmean(values) for key, values in columns.items()}
-            rows.append(Row(*point, **means, **{f"{key}_ci95": _half_width(columns[key]) for key in _MEASURES}))  # type: ignore[arg-type]
+        for (sweep, value, method), samples in groups.items():
+            cells: dict[str, Any] = {"sweep": sweep, "value": value, "method": method}
+            for key in (*_MEASURES, "feasible", "optimal"):
+                values = [getattr(sample, key) for sample in samples]
+                cells[key] = statistics.fmean(values)
+                if key in _MEASURES:
+                    cells[f"{key}_ci95"] = _half_width(values)
+            rows.append(Row(**cells))
         return tuple(rows)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:

@@ -9,7 +9,7 @@
       become: false
       tags: [always]
       ansible.builtin.setup:
-        gather_subset: [min]
+        gather_subset: ["!all", "!min", distribution, platform, service_mgr, user]
     - name: Refuse other systems
       tags: [always]
       when: ansible_facts['os_family'] != 'Debian'

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -21,7 +22,8 @@ from tests.rig.sshd import new_key, start_sshd
 
 NAME = "rack {{ 6 * 7 }} '$(id)'"
 SNAPSHOT = """
-find /etc /opt /home /var/lib/dpkg /var/lib/apt -type f -printf '%p %s %T@\\n' | sort; id lab
+find /etc /opt /home /var/lib/dpkg /var/lib/apt -type f ! -name .sudo_as_admin_successful -printf '%p %s %T@\\n' | sort
+id lab
 cd /proc/sys; grep -r . net/ipv4/neigh net/core fs/inotify
 """
 
@@ -30,11 +32,11 @@ class Site:
     def __init__(self, rig, host, folder):
         self.rig, self.host, self.folder = rig, host, folder
 
-    def provision(self, *options, status=0, password=throwaway.PASSWORD, stack="builtin", **environment):
-        lab = {"hosts": {NAME: {"ssh": "fresh"}}, "images": {"base": ensure_base_image()}, "stack": stack}
+    def provision(self, *options, status=0, password=throwaway.PASSWORD):
+        lab = {"hosts": {NAME: {"ssh": "fresh"}}, "images": {"base": ensure_base_image()}}
         (self.folder / "plan.yaml").write_text(yaml.safe_dump({"mecs": [], "requests": [], "lab": lab}))
         # The code is run as an installed wheel lays it out.
-        environment |= {"PYTHONPATH": str(self.folder / "code"), "UPFLAB_SSH_CONFIG": "/run/lab-config"}
+        environment = {"PYTHONPATH": str(self.folder / "code"), "UPFLAB_SSH_CONFIG": "/run/lab-config"}
         command = ["orchestrate", "provision", self.folder / "plan.yaml", "--json", *options]
         done = self.rig.laptop([*command, *(["-K"] if password else [])], input=password, env=environment, timeout=280)
         assert done.returncode == status, done.stdout + done.stderr
@@ -133,10 +135,23 @@ def test_check_then_provision_then_nothing_changes(site):
     assert "same version" in site.as_user("/opt/upflab/bin/python -c 'import planner; print(planner.EDITED)'")
 
 
-def test_sctp_is_required_only_by_open5gs(site):
-    has_sctp = site.sh("test -e /proc/net/sctp || modprobe --dry-run sctp").returncode == 0
-    result = site.provision("--only", "kernel_modules", "--check", stack="open5gs", status=0 if has_sctp else 3)
-    assert has_sctp or "no sctp module" in result["error"]
+def test_root_needs_no_password_and_open5gs_needs_sctp_and_hosts_fail_apart(site):
+    home = site.folder / "home"  # not the account's own, so OpenSSH by itself would not look there
+    home.mkdir()
+    lab = {"hosts": {"away": "jump:23", "near": "root@fresh"}, "stack": "open5gs"}
+    (home / "plan.yaml").write_text(yaml.safe_dump({"mecs": [], "requests": [], "lab": lab}))
+    site.rig.laptop(["sh", "-c", "mv /run/home/.ssh . && cp /run/lab-config .ssh/config"], cwd=home, check=True)
+    try:
+        command = ["orchestrate", "provision", "plan.yaml", "--check", "--only", "kernel_modules"]
+        done = site.rig.laptop(command, cwd=home, env={"HOME": str(home)})
+    finally:
+        site.rig.laptop(["mv", home / ".ssh", "/run/home"], check=True)
+    assert done.returncode == 3
+    assert "host away: cannot reach" in done.stderr
+    if site.sh("test -e /proc/net/sctp || modprobe --dry-run sctp").returncode:
+        assert re.search("host near: Kernel .* has no sctp module", done.stderr), done.stderr
+    else:
+        assert "near: failed" not in done.stdout, done.stderr
 
 
 def test_ansible_lint_passes(tmp_path):

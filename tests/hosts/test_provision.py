@@ -15,8 +15,6 @@ from orchestrator.provision import inventory, provision
 from orchestrator.remote.ssh_config import strict_config
 from orchestrator.wheel import write_wheel
 
-needs_ansible = pytest.mark.skipif(not find_spec("ansible.cli"), reason="needs ansible-core")
-
 
 def write_plan(folder, hosts):
     lab = {"hosts": {name: {"ssh": ssh} for name, ssh in hosts.items()}}
@@ -24,7 +22,7 @@ def write_plan(folder, hosts):
     return folder / "plan.yaml"
 
 
-@needs_ansible
+@pytest.mark.skipif(not find_spec("ansible.cli"), reason="needs ansible-core")
 def test_each_name_is_one_host_to_ansible(tmp_path):
     names = ["rack2", "{{ 6 * 7 }}", "a[1:3]", "b:22", 'it\'s "$(id)"', "all", "upflab", "localhost", "no", "机架"]
     hosts = {name: f"lab@[2001:db8::{number}]:{2200 + number}" for number, name in enumerate(names)}
@@ -62,21 +60,6 @@ def test_an_installed_wheel_packs_itself_to_the_same_bytes(tmp_path):
     code = "import pathlib, orchestrator.wheel as w; w.write_wheel(pathlib.Path('.'))"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path / "site", check=True)
     assert (tmp_path / "site" / wheel.name).read_bytes() == wheel.read_bytes()
-
-
-@needs_ansible
-def test_a_host_that_fails_leaves_the_others_going(rig, tmp_path):
-    # A home that is not the account's, which OpenSSH by itself would not look in.
-    rig.laptop(["sh", "-c", f"mv /run/home/.ssh {tmp_path}"], check=True)
-    plan = write_plan(tmp_path, {"away": "host1:23", "near": "host2"})
-    command = ["orchestrate", "provision", plan, "--check", "--only", "kernel_limits"]
-    try:
-        done = rig.laptop(command, env={"HOME": str(tmp_path)})
-    finally:
-        rig.laptop(["mv", tmp_path / ".ssh", "/run/home"], check=True)
-    assert done.returncode == 3
-    assert "host away: cannot reach" in done.stderr
-    assert "away: failed\nnear: would change\n" in done.stdout, done.stderr
 
 
 def test_ansible_is_given_no_way_round_host_keys(rig, tmp_path, monkeypatch):

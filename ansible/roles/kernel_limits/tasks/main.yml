@@ -29,12 +29,15 @@
           {% endfor %}
 
     - name: Raise the limits now
-      loop: "{{ kernel_limits_now | list }}"
-      when: kernel_limits_now[item] | int < kernel_limits_minimum[item] | int
+      vars:
+        kernel_limits_low: >-
+          {% for key, value in kernel_limits_now.items() if value | int < kernel_limits_minimum[key] | int %}
+          {{ (key ~ '=' ~ kernel_limits_minimum[key]) | quote }}
+          {% endfor %}
+      when: kernel_limits_low | default('', true) | trim != ''
       check_mode: false
       changed_when: true
-      ansible.builtin.command:
-        argv: "{{ ['true'] if ansible_check_mode else ['sysctl', '-w', item ~ '=' ~ kernel_limits_minimum[item]] }}"
+      ansible.builtin.command: "{{ 'true' if ansible_check_mode else 'sysctl -w ' ~ kernel_limits_low }}"
 
     - name: Report limits that this host cannot set
       loop: "{{ kernel_limits_minimum | reject('in', kernel_limits_now) | list }}"

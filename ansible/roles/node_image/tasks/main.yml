@@ -12,8 +12,9 @@
 - name: Note what the image was built from
   when: not ansible_check_mode
   ansible.builtin.shell: |
-    cd {{ node_image_prefix | quote }} && mkdir -p share &&
-    echo {{ (node_image_build.stdout | from_json).image | quote }} "$(cat share/installed)/"{{ node_image_base | quote }} >share/image
+    cd {{ node_image_prefix | quote }} && mkdir -p share || exit
+    note={{ (node_image_build.stdout | from_json).image | quote }}" $(cat share/installed)/"{{ node_image_base | quote }}
+    [ "$note" = "$(cat share/image)" ] || echo "$note" >share/image
   changed_when: false
 
 - name: Build the node image

@@ -45,9 +45,8 @@
     upflab_copy: "{{ upflab_prefix }}/share/{{ upflab_wheel | basename }}"
   block:
     - name: Make upflab's folders
-      loop: ["{{ upflab_prefix }}", "{{ upflab_prefix }}/share"]
       ansible.builtin.file:
-        path: "{{ item }}"
+        path: "{{ upflab_prefix }}/share"
         state: directory
         mode: "0755"
 

@@ -115,6 +115,8 @@ def _search(task: Task, method: str, keep: Scenario | None) -> Solution:
     try:
         SEARCHES[method](task)
     except KeyboardInterrupt:
+        if not task.best:
+            raise
         interrupted = True
     placement = without_surplus(task.problem, task.best, spared=task.running)
     solution = replace(_feasible(task.problem, method, placement, task.bound), interrupted=interrupted)

@@ -27,7 +27,7 @@ SMALL_PAIRS = 1500  # HiGHS stands a chance
 MAX_INTEGER_COLUMNS = 4000
 TIGHT = 0.93  # a resource that is less full than this deserves no view of its own
 MAX_NODES = 1000
-HEAD_START_ROUNDS = 3
+HEAD_START_ROUNDS = 8
 # On the relaxation, presolve removes the counts that are best to branch on, and heuristics cost more than they save.
 _BRANCH_ONLY: dict[str, Any] = {"presolve": "off"} | {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
@@ -45,16 +45,17 @@ def auto(task: Task) -> None:
     aside = Task(task.problem, task.deadline)
     draft = None
     try:
-        if (relaxed := relax(task)) and not task.settled:
+        if (relaxed := relax(task)) and not task.over:
             relaxation, fractions = relaxed
             draft = relaxation.draft(fractions)
-            if len(relaxation.matrix.gain) <= MAX_INTEGER_COLUMNS:
+            if len(relaxation.matrix.gain) <= MAX_INTEGER_COLUMNS and not task.over:
                 draft = _whole_draft(task, aside, relaxation, draft, random) or draft
             pack(task, [draft], random)
-        if task.solver is not None and not task.over:
-            exact(task)
-        elif task.problem.allowed.sum() <= SMALL_PAIRS and not task.over:
-            _anneal_beside_highs(task, draft, random)
+        if task.problem.allowed.sum() <= SMALL_PAIRS and not task.over:
+            if task.solver is None:
+                _anneal_beside_highs(task, draft, random)
+            else:
+                exact(task)
         for _ in rounds(task, draft, random):
             pass
     finally:

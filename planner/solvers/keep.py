@@ -1,8 +1,11 @@
 """Replanning around replicas that are already running."""
 
+import copy
 import itertools
 import math
 import time
+
+import numpy as np
 
 from planner.model import RESOURCES, Scenario
 from planner.solvers.auto import auto, relax, solve_program
@@ -44,6 +47,7 @@ def replan(task: Task) -> None:
     problem = task.problem
     mended = repair(problem, task.running)
     held = {request: list(mecs) for request, mecs in mended.placement.items()}
+    displaced = [request for request, mecs in task.running.items() if set(held.get(request, ())) != set(mecs)]
     task.offer(mended.fill())
     if task.over:
         return
@@ -51,21 +55,36 @@ def replan(task: Task) -> None:
     moves_can_pay = task.move_cost < math.fsum(problem.reward)
     small = problem.allowed.sum() <= MAX_PAIRS
     if not task.over:
-        rest = _part(task, _remainder(problem, held), 0.5 if small or moves_can_pay else 1)
+        rest = _part(task, _remainder(problem, held), 0.5 if displaced or moves_can_pay else 1)
         try:
             auto(rest)
         finally:
             task.offer(repair(problem, rest.best | held).fill())
-        untouched = all(set(held.get(request, ())) == set(mecs) for request, mecs in task.running.items())
-        task.settled |= untouched and rest.settled and not moves_can_pay and task.best.keys() >= rest.best.keys()
+        task.settled |= not displaced and rest.settled and not moves_can_pay and task.best.keys() >= rest.best.keys()
     if moves_can_pay and not task.over:
         afresh = _part(task, problem, 0.5 if small else 1)
         auto(afresh)
         task.offer(afresh.best)
-    if task.solver is not None and not task.over:
-        exact(task)
-    elif small and not task.over:
-        solve_program(task)
+    if small and not task.over:
+        (solve_program if task.solver is None else exact)(task)
+    elif displaced and not task.over:
+        _rehouse(task, displaced)
+
+
+def _rehouse(task: Task, displaced: list[int]) -> None:
+    """Solve the part of a large program in which `displaced` requests go anywhere, and the others stay or stop."""
+    narrow = copy.copy(task.problem)
+    narrow.allowed = np.zeros_like(narrow.allowed)
+    for request, mecs in (*task.running.items(), *task.best.items()):
+        narrow.allowed[request, mecs] = True
+    movable = displaced[: MAX_PAIRS // len(narrow.capacity)]
+    narrow.allowed[movable] = task.problem.allowed[movable]
+    part = Task(narrow, task.deadline, running=task.running, move_cost=task.move_cost)
+    part.offer(task.best)
+    try:
+        solve_program(part)
+    finally:
+        task.offer(repair(task.problem, part.best).fill())
 
 
 def _part(task: Task, problem: Problem, share_of_time: float) -> Task:

@@ -51,8 +51,10 @@ def pack(task: Task, drafts: Sequence[Placement], random: np.random.Generator) -
         fewest, patience = (overloads.min(), PATIENCE_STEPS) if overloads.min() < fewest else (fewest, patience - 1)
         annealer.swap(PACKING_HEAT, credit=0)
         annealer.reprice(GENTLE.least_price)
-    for chain in range(len(rewards)):
+    for chain in np.argsort(annealer.overloads(), kind="stable").tolist():
         task.offer(repair(task.problem, annealer.placement(chain)).fill())
+        if task.over:
+            break
 
 
 def _offer_feasible(task: Task, annealer: Annealer) -> Ints:

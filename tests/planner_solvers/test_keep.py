@@ -5,12 +5,14 @@ import random
 import pytest
 
 from planner import generate, solve
+from planner.solvers import keep
 from planner.solvers.solution import Change
 from tests.planner_solvers.scenarios import every_outcome, mec, request, scenario, small_random
 
-pytestmark = pytest.mark.parametrize("method", ["auto", "exact"])
+both_methods = pytest.mark.parametrize("method", ["auto", "exact"])
 
 
+@both_methods
 @pytest.mark.parametrize("seed", range(40))
 def test_against_brute_force(method, seed):
     given, draw = small_random(seed), random.Random(seed)
@@ -31,6 +33,7 @@ def test_against_brute_force(method, seed):
     assert reward + 1.5 * kept == max(reward + 1.5 * kept for kept, reward in outcomes)
 
 
+@both_methods
 def test_an_unchanged_scenario_moves_nothing(method):
     given = generate(50, 10, seed=101)
     old = solve(given, time_limit_s=120).plan
@@ -38,8 +41,20 @@ def test_an_unchanged_scenario_moves_nothing(method):
     assert (solution.plan, solution.changes, solution.fewest_moves) == (old, (), True)
 
 
+@both_methods
 def test_the_difference(method):
     old = scenario([mec("a"), mec("b")], [request(name) for name in "rst"], placement={"r": "a", "s": "b", "t": "a"})
     given = scenario([mec("a")], [request(name) for name in "rsu"])
     changes = solve(given, method=method, keep=old).changes
     assert changes == (Change("s", "b", "a"), Change("t", "a", None), Change("u", None, "a"))
+
+
+def test_a_large_plan_that_loses_a_mec_keeps_what_the_whole_program_would(monkeypatch):
+    old = solve(generate(50, 10, seed=101), time_limit_s=120).plan
+    given = generate(50, 9, seed=101)
+    whole = solve(given, keep=old, time_limit_s=120)
+    monkeypatch.setattr(keep, "MAX_PAIRS", 200)
+    part = solve(given, keep=old, time_limit_s=120)
+    assert whole.fewest_moves
+    disturbed = [sum(change.old is not None for change in solution.changes) for solution in (part, whole)]
+    assert disturbed[0] == disturbed[1] > 0

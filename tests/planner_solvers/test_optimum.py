@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from planner import InputError, generate, solve, verify
+from planner.solvers import auto
 from planner.solvers.anneal import Annealer
 from planner.solvers.matrix import Job
 from planner.solvers.packing import Packing
@@ -30,6 +31,16 @@ def test_searches_and_relaxations_agree_with_brute_force(seed):
         with Job.of(Relaxation(problem, view).matrix, math.inf, integer=True) as job:
             job.wait()
         assert best - 1e-6 <= job.answer().bound < math.inf
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(200, 260))
+def test_the_stages_of_auto_that_small_scenarios_skip(monkeypatch, seed):
+    monkeypatch.setattr(auto, "TINY_PAIRS", 0)
+    monkeypatch.setattr(auto, "HEAD_START_ROUNDS", 0)
+    given = small_random(seed)
+    solution = solve(given, time_limit_s=120)
+    assert solution.reward == solution.bound == optimum(given)
 
 
 @pytest.mark.parametrize("seed", range(6))

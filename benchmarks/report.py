@@ -34,18 +34,18 @@ def record(path, packets, rate):
 
 
 def report(path):
-    began = time.monotonic()
+    began, used_s = time.monotonic(), sum(os.times()[2:4])
     said = json.loads(output(sys.executable, "-c", REPORT, path))
     sent = sum(trial["requests"]["arm"]["sent"] for trial in said["trials"])
     print(f"report of {sent:,} packets: {time.monotonic() - began:.1f} s, {said['peak_mb']:.0f} MB")
-    print(f"load average {os.getloadavg()[0]:.1f}")
+    print(f"CPU time {sum(os.times()[2:4]) - used_s:.1f} s, load average {os.getloadavg()[0]:.1f}")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("what", choices=["real", "synthetic", "sweep", "coverage"])
     parser.add_argument("--packets", type=int, default=10_000_000)
-    parser.add_argument("--rate", type=int, default=60_000, help="of the real packets, each second")
+    parser.add_argument("--rate", type=int, default=40_000, help="of the real packets, each second")
     options = parser.parse_args()
     if options.what == "coverage":
         for name, case in (processes.COMMON | processes.RARE | processes.BEYOND).items():

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from measurements.packets import CHUNK, Array
+from measurements.packets import Array
 
 _QUANTILES = {"p50": 0.5, "p99": 0.99, "p999": 0.999}
 _LEAST_MS, _STEP = 1e-4, np.log(1.01)
+_EDGES_MS = (_LEAST_MS * np.exp(np.arange(1, 3000) * _STEP)).astype(np.float32)  # between bins, up to ten days
 
 
 @dataclass(frozen=True)
@@ -24,14 +25,14 @@ class Distribution:
         """Summarise `times_ms`, leaving out NaN. A percentile is a time that was really measured (nearest rank)."""
         times_ms = times_ms[~np.isnan(times_ms)]
         if not len(times_ms):
-            return cls(dict.fromkeys(("mean", *_QUANTILES, "max")), np.zeros(0, np.int16), np.zeros(0, np.int64))
+            return cls(dict.fromkeys(("mean", *_QUANTILES, "max")), np.zeros(0, int), np.zeros(0, int))
         times_ms.sort()
         figures = {"mean": times_ms.mean(dtype=float)}
         figures |= {name: times_ms[_rank(share, len(times_ms)) - 1] for name, share in _QUANTILES.items()}
         figures["max"] = times_ms[-1]
-        parts = (np.maximum(times_ms[start : start + CHUNK], _LEAST_MS) for start in range(0, len(times_ms), CHUNK))
-        binned = [np.unique((np.log(part / _LEAST_MS) / _STEP).astype(np.int16), return_counts=True) for part in parts]
-        return cls({name: round(float(value), 6) for name, value in figures.items()}, *_add(binned))
+        counts = np.diff(np.searchsorted(times_ms, _EDGES_MS), prepend=0, append=len(times_ms))
+        bins = np.flatnonzero(counts)
+        return cls({name: round(float(value), 6) for name, value in figures.items()}, bins, counts[bins])
 
     @classmethod
     def join(cls, parts: Sequence["Distribution"]) -> "Distribution":
@@ -39,7 +40,9 @@ class Distribution:
         parts = [part for part in parts if part.count]
         if len(parts) < 2:
             return parts[0] if parts else cls.of(np.zeros(0))
-        bins, counts = _add([(part.bins, part.counts) for part in parts])
+        totals = np.bincount(np.concatenate([p.bins for p in parts]), np.concatenate([p.counts for p in parts]))
+        bins = np.flatnonzero(totals)
+        counts = totals[bins].astype(np.int64)
         total, most = int(counts.sum()), max(part.figures["max"] or 0 for part in parts)
         figures = {"mean": sum((part.figures["mean"] or 0) * part.count for part in parts) / total}
         for name, share in _QUANTILES.items():
@@ -62,9 +65,3 @@ def _rank(share: float, count: int) -> int:
 
 def _middle_ms(bins: Array) -> Array:
     return np.asarray(_LEAST_MS * np.exp((bins + 0.5) * _STEP))
-
-
-def _add(binned: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
-    totals = np.bincount(np.concatenate([bins for bins, _ in binned]), np.concatenate([n for _, n in binned]))
-    used = np.flatnonzero(totals)
-    return used.astype(np.int16), totals[used].astype(np.int64)

@@ -13,7 +13,7 @@ from measurements.metrics import find_outages
 from measurements.packets import Array, Fate, Packets
 from measurements.record import Flow, Run, Trial
 
-_ROWS = 1 << 16  # formatted at once
+_ROWS = 1 << 14  # formatted at once; few enough to stay in the processor's cache
 _FATES = np.array([fate.name.lower() for fate in Fate], "S").view(np.uint8).reshape(len(Fate), -1)
 _PACKET_HEADER = b"run_index,trial,request_index,seq,sent_us,late_us,rtt_us,up_us,down_us,fate\n"
 _OUTAGE_HEADER = ("run", "trial", "request", "start_ms", "length_ms", "packets", "ended")

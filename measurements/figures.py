@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from measurements.distribution import Distribution
 from measurements.lettering import Lettering
@@ -51,7 +51,7 @@ def _plain_log(axes: Axes, name: str) -> None:
         axes.set(**{f"{name}lim": (low / 2, high * 2)})
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
     axis.set_major_formatter(_PLAIN)
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
 
 
 def _spread(count: int, width: float) -> Any:

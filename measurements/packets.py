@@ -67,13 +67,18 @@ def _chunks(log: Path) -> Iterator[Array]:
             yield np.frombuffer(data, RECORD)
 
 
+def _sends(records: Array) -> Array:
+    event = records["event"].copy()
+    return np.flatnonzero((event == wire.SENT) | (event == wire.SEND_FAILED))
+
+
 def _first_copies(log: Path, count: int, seen: Arrivals) -> Iterator[Array]:
     """Yield the record of each packet's first arrival, and note everything else in `seen`."""
     arrived = np.zeros(count, bool)
     highest = last = -1
     dropped = 0  # by overflows that no arrival has followed yet
     for records in _chunks(log):
-        event = records["event"]
+        event = records["event"].copy()
         rows = np.flatnonzero((event == wire.RECEIVED) & (records["seq"] < count))
         seq = records["seq"][rows].astype(np.int64)
         if dropped and len(seq):
@@ -91,7 +96,8 @@ def _first_copies(log: Path, count: int, seen: Arrivals) -> Iterator[Array]:
         if not len(seq):
             continue
         last = int(seq[-1])
-        first = np.sort(np.unique(seq, return_index=True)[1])
+        in_order = (seq[1:] > seq[:-1]).all()
+        first = np.arange(len(seq)) if in_order else np.sort(np.unique(seq, return_index=True)[1])
         first = first[~arrived[seq[first]]]
         seen.duplicates += len(seq) - len(first)
         seq = seq[first]
@@ -99,22 +105,19 @@ def _first_copies(log: Path, count: int, seen: Arrivals) -> Iterator[Array]:
         peaks = np.maximum.accumulate(np.append(highest, seq))
         seen.reordered += int(np.count_nonzero(seq < peaks[:-1]))
         highest = int(peaks[-1])
-        yield records[rows[first]]
+        yield records.take(rows[first])  # several times faster than indexing, for packed records
     if dropped:
         seen.overflows.append((dropped, last + 1, count))
 
 
 def read_packets(sender_log: Path, reflector_log: Path, start_ns: int, shared_clock: bool) -> Packets:
     """Join two complete logs. Each loss starts out unexplained."""
-    count = sum(
-        int(np.count_nonzero(np.isin(records["event"], (wire.SENT, wire.SEND_FAILED))))
-        for records in _chunks(sender_log)
-    )
+    count = sum(len(_sends(records)) for records in _chunks(sender_log))
     sent_ns, fate = np.empty(count, np.int64), np.full(count, Fate.UNEXPLAINED_UP, np.uint8)
     late_ms, up_ms, held_ms, rtt_ms = (np.full(count, np.nan, np.float32) for _ in range(4))
     done = 0
     for records in _chunks(sender_log):
-        sends = records[np.isin(records["event"], (wire.SENT, wire.SEND_FAILED))]
+        sends = records.take(_sends(records))
         rows = slice(done, done + len(sends))
         if not np.array_equal(sends["seq"], np.arange(rows.start, rows.stop)):
             raise RunError(f"{sender_log}: damaged (its sends are out of order); restore it from a copy")
@@ -126,7 +129,7 @@ def read_packets(sender_log: Path, reflector_log: Path, start_ns: int, shared_cl
     at_reflector, at_sender = Arrivals(), Arrivals()
     offset_ns = 0 if shared_clock else None
     for records in _first_copies(reflector_log, count, at_reflector):
-        seq = records["seq"]
+        seq = records["seq"].astype(np.intp)
         up_ns = records["time_ns"] - sent_ns[seq]
         if offset_ns is None:
             offset_ns = int(up_ns[0])  # 32-bit floats would lose the delay beside a large offset
@@ -136,7 +139,7 @@ def read_packets(sender_log: Path, reflector_log: Path, start_ns: int, shared_cl
         up_ms -= np.nanmin(up_ms)
     fate[at_reflector.unanswered] = Fate.PROBE_DROPPED
     for records in _first_copies(sender_log, count, at_sender):
-        seq = records["seq"]
+        seq = records["seq"].astype(np.intp)
         if np.isnan(up_ms[seq]).any():
             raise RunError(f"{reflector_log}: lacks packets that the sender got answers to; restore it from a copy")
         rtt_ms[seq] = (records["time_ns"] - sent_ns[seq] - records["delay_ns"]) / 1e6

@@ -15,28 +15,34 @@ from planner import Mec, Request, Scenario
 def doctor(
     source: Source | None = None, *, stack: str | None = None, runtime: str | None = None, host: str | None = None
 ) -> dict[str, Any]:
-    """Check every host of a plan, or else this machine for the smallest lab. `ok` says whether `up` can start."""
-    source = _smallest() if source is None else source
+    """Check every host of a plan, or else this machine for the smallest lab. `ok` says whether `up` can start.
+
+    Asked for nothing in particular, it also notes what the other stack and runtime would need.
+    """
+    design, checks = _check(_smallest() if source is None else source, stack, runtime, host)
+    if not (source or stack or runtime):
+        known = {check["check"] for check in checks}
+        for other in ("netns", "docker"):
+            more = [check for check in _check(_smallest(), "open5gs", other, host)[1] if check["check"] not in known]
+            checks += [check | {"needed": False} for check in more]
+            known |= {check["check"] for check in more}
+    ok = all(check["ok"] or not check["needed"] for check in checks)
+    return {"ok": ok, "stack": design.plan.lab.stack, "runtime": design.runtime, "checks": checks}
+
+
+def _check(
+    source: Source, stack: str | None, runtime: str | None, host: str | None
+) -> tuple[Design, list[dict[str, Any]]]:
     scenario = preparation.read(source, stack, runtime, host)
     design = Design.of(preparation.placed(scenario, source, force=True, progress=silent))
     with contextlib.closing(design.fleet(silent)) as fleet:
         surveys = design.survey(fleet, design.topology())
-    found = {
-        name: [Finding("SSH", "the host cannot be used", str(survey))]
-        if isinstance(survey, LabError)
-        else survey["findings"]
-        for name, survey in surveys.items()
-    }
-    return {
-        "ok": not any(finding.blocks for each in found.values() for finding in each),
-        "stack": scenario.lab.stack,
-        "runtime": design.runtime,
-        "checks": [
-            {"host": name or None, "ok": finding.remedy is None} | asdict(finding)
-            for name, each in found.items()
-            for finding in each
-        ],
-    }
+    checks = []
+    for name, survey in surveys.items():
+        if isinstance(survey, LabError):
+            survey = {"findings": [Finding("SSH", "the host cannot be used", str(survey))]}
+        checks += [{"host": name or None, "ok": each.remedy is None} | asdict(each) for each in survey["findings"]]
+    return design, checks
 
 
 def _smallest() -> Scenario:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from orchestrator.errors import UsageError
 from orchestrator.node.spec import Node
-from orchestrator.topology import Topology
+from orchestrator.topology import Path, Service, Topology
 
 MAX_DELAY_MS = 10_000
 
@@ -62,18 +62,18 @@ class Targets:
         self._topology = topology
         self.by_id = {node.id: node for node in topology.nodes}
         self._groups: dict[str, list[Node]] = {}
-        self._paths: dict[str, list[tuple[str, str]]] = {node.id: [] for node in topology.nodes}
+        self._paths: dict[str, list[tuple[Service, Path]]] = {node.id: [] for node in topology.nodes}
         for service in topology.services:
             for path in service.paths:
                 for group in (f"mec:{path.mec}", *([f"site:{sites[path.mec]}"] if sites[path.mec] else [])):
                     self._groups.setdefault(group, []).append(self.by_id[path.upf])
                 for node in (service.ue, "gnb", path.upf, service.dn):
-                    self._paths[node].append((service.request, path.mec))
+                    self._paths[node].append((service, path))
         self._idle = {f"mec:{mec}" for mec in sites} | {f"site:{site}" for site in sites.values() if site}
         self._by_name = self.by_id | {node.name: node for node in topology.nodes}
 
-    def paths_through(self, node: Node) -> list[tuple[str, str]]:
-        """Return each (request, MEC) whose packets cross the node. A control-plane function has none."""
+    def paths_through(self, node: Node) -> list[tuple[Service, Path]]:
+        """Return each path whose packets cross the node. A control-plane function has none."""
         return self._paths[node.id]
 
     def restarts_ues(self, node: Node, kind: str, for_s: float) -> bool:

@@ -111,10 +111,10 @@ def start(
         if design.options.overlay:
             swarm.form(fleet, underlay, topology, progress)
         options = asdict(design.options)
-        for versions in fleet.each(
-            lambda name, m: m.start(topology.on(name).to_json(with_files=True), options)
-        ).values():
-            record.versions |= versions
+        started = fleet.each(lambda name, machine: machine.start(topology.on(name).to_json(with_files=True), options))
+        for name, versions in started.items():
+            where = f" on {host_title(name)}" if len(started) > 1 else ""
+            record.versions |= {what + where: version for what, version in versions.items()}
         lab = Lab(record, progress, fleet)
         record.versions["loss and delay"] = ", ".join(lab.await_nodes(topology.nodes, timeout_s))
         lab.prove(topology.services, timeout_s)

@@ -34,7 +34,7 @@ def write_lab(folder: Path, topology: Topology) -> None:
     for name in ("config", "nodes", "run", "scratch"):
         (folder / name).mkdir(mode=0o700, parents=True, exist_ok=True)
     for node in topology.nodes:
-        (folder / node.folder).mkdir(exist_ok=True)
+        (folder / node.folder).mkdir(mode=0o700, exist_ok=True)
         (folder / "nodes" / f"{node.id}.json").write_text(json.dumps(asdict(node), indent=1) + "\n")
         for name, text in topology.files.get(node.id, {}).items():
             (folder / name).parent.mkdir(exist_ok=True)

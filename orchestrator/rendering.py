@@ -52,14 +52,22 @@ def render(
         planner.save(design.plan, staged / "config" / "plan.yaml")
         (staged / "inventory.yaml").write_text(inventory(design.plan), encoding="utf-8")
         composed = [out / path.relative_to(staged) for path in sorted(staged.rglob("compose.yaml"))]
-        names = sorted(path.name for path in staged.iterdir())
-        if not overwrite and (taken := [name for name in names if os.path.lexists(out / name)]):
-            raise UsageError(f"{out / taken[0]}: it exists; choose another -o, or give --overwrite")
-        for name in names:
-            if os.path.lexists(out / name):
-                (out / name).rename(staged / f"old-{name}")
-            (staged / name).rename(out / name)
+        _move_in(staged, out, overwrite)
     return composed
+
+
+def _move_in(staged: Path, out: Path, overwrite: bool) -> None:
+    """Replace files one by one and remove nothing, since `run` or `config` may also be a folder of the user's."""
+    moves = [(path, out / path.relative_to(staged)) for path in sorted(staged.rglob("*"))]
+    for path, target in moves:
+        if os.path.lexists(target) and (target.is_dir() != path.is_dir() or not (overwrite or path.is_dir())):
+            remedy = "choose another -o" + (", or give --overwrite" if target.is_dir() == path.is_dir() else "")
+            raise UsageError(f"{target}: it exists; {remedy}")
+    for path, target in moves:
+        if path.is_dir():
+            target.mkdir(mode=path.stat().st_mode & 0o777, exist_ok=True)
+        else:
+            path.replace(target)
 
 
 def _this_engine() -> tuple[list[str], int, int]:

@@ -17,7 +17,7 @@ _PATIENCE_S = 120
 def root() -> Path:
     """Return the folder, which only this user may enter: whoever can reach a lab's sockets controls the lab."""
     if chosen := os.environ.get("UPFLAB_STATE_DIR"):
-        return _private(Path(chosen).absolute())
+        return _private(Path(chosen, "upflab").absolute())
     base = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
     with contextlib.suppress(OSError):
         if _owns_nearest(Path(base)):  # not so under `sudo -E`, nor for a user without a home

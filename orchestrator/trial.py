@@ -1,6 +1,5 @@
 """One measurement: probes and faults are sent ahead to the nodes, run there on their own, and are then collected."""
 
-import bisect
 import random
 import secrets
 import time
@@ -11,8 +10,9 @@ from typing import Any
 
 from measurements import sender
 from measurements.record import Clock, Copies, FaultWindow, Flow, Trial, log_paths
+from orchestrator import fault_log
 from orchestrator.errors import HostLost, LabError, UsageError
-from orchestrator.faults import KINDS, Injection, directions
+from orchestrator.faults import Injection
 from orchestrator.lab import Lab
 from orchestrator.node.spec import Node
 from orchestrator.topology import Service, Topology
@@ -128,7 +128,7 @@ class _Measurement:
             node = self._lab.targets.by_id[node_id]
             start_ns = trial.start_ns + self._clocks[node.host].offset_ns
             yield node, {"do": "inject", "faults": [injection.request(start_ns, token) for injection in injections]}
-        self._watches = self._recoveries_to_watch()
+        self._watches = fault_log.watches(self._lab.targets, self._injections, trial.start_ns)
         port = random.Random(token).randrange(20000, 32000)  # below the ports that the kernel hands out
         spacing_s = min(1 / trial.rate, (trial.slot_ms or 1000) / 1e3)
         for position, (service, (ue, dn)) in enumerate(zip(self._services, self._ends, strict=True)):
@@ -147,20 +147,6 @@ class _Measurement:
 
     def _start(self, node: Node, kind: str, **arguments: Any) -> Ask:
         return node, {"do": "start", "name": self._job(kind), "kind": kind, "arguments": arguments}
-
-    def _addresses(self, node: Node) -> list[tuple[str, str]]:
-        """Return the UE and the address that prove each path through the node."""
-        through = set(self._lab.targets.paths_through(node))
-        paths = ((each, path) for each in self._lab.topology.services for path in each.paths)
-        return [(each.ue, path.address) for each, path in paths if (each.request, path.mec) in through]
-
-    def _recoveries_to_watch(self) -> dict[str, list[tuple[str, int]]]:
-        watches: dict[str, list[tuple[str, int]]] = {}
-        for node_id, injections in self._injections.items():
-            ends_ns = [each.request(self.trial.start_ns) for each in injections if KINDS[each.kind].lingers]
-            for ue, address in self._addresses(self._lab.targets.by_id[node_id]) if ends_ns else ():
-                watches.setdefault(ue, []).extend((address, e["start_ns"] + e["duration_ns"]) for e in ends_ns)
-        return watches
 
     def _patiently(self, asks: list[Ask], timeout_s: float = 30) -> list[dict[str, Any]]:
         """The nodes keep their records, so a trial survives an SSH connection that can be made again."""
@@ -188,7 +174,7 @@ class _Measurement:
         stops: list[Ask] = [(node, {"do": "stop", "prefix": self._job("")}) for node in (*dns, *watching)]
         counted = self._patiently(self._counters + stops)[: len(self._counters)]
         reflectors, proofs = self._results("reflect", dns), self._results("prove", watching)
-        self._answered_ns = {
+        answered_ns = {
             (ue.id, *watch): when
             for ue, proof in zip(watching, proofs, strict=True)
             for watch, when in zip(self._watches[ue.id], proof["answered_ns"], strict=True)
@@ -209,7 +195,8 @@ class _Measurement:
             flows.append(replace(flow, predicted_pdr=predicted.get(service.request), **summaries))
         clocks = {host or "local": clock for host, clock in self._clocks.items()}
         trial = replace(self.trial, flows=tuple(flows), clocks=clocks)
-        return Outcome(trial, [each for node in self._nodes for each in self._windows(node)], self._disturbances())
+        windows = fault_log.windows(self._lab.targets, self._after, answered_ns, self._clocks, self._token)
+        return Outcome(trial, list(windows), self._disturbances())
 
     def _history_request(self, node: Node) -> dict[str, Any]:
         return {"do": "history", "since_ns": self.trial.start_ns + self._clocks[node.host].offset_ns}
@@ -253,24 +240,6 @@ class _Measurement:
             found += [f"{node.name}: {fault['error']}" for fault in now.get("history", ()) if fault["error"]][:1]
         return found
 
-    def _windows(self, node: Node) -> Iterator[FaultWindow]:
-        clock, targets = self._clocks[node.host], self._lab.targets
-        addresses = self._addresses(node)
-        for fault in self._after[node.id].get("history", ()):
-            if fault["kind"] not in KINDS:
-                continue
-            restarts_ues = targets.restarts_ues(node, fault["kind"], (fault["duration_ns"] or 0) / 1e9)
-            paths = targets.paths_through(targets.by_id["gnb"] if restarts_ues else node)
-            window = fault_window(fault, node, paths, clock, scheduled=fault["trial"] == self._token)
-            if KINDS[window.kind].lingers and window.end_ns and window.scheduled_end_ns and paths:
-                if restarts_ues:  # the paths are back only once each UE has attached again
-                    ready = [self._after[ue].get("ready_ns", []) for ue, _ in self._addresses(targets.by_id["gnb"])]
-                    recovered = [next(iter(t[bisect.bisect(t, window.end_ns[0]) :]), None) for t in ready]
-                else:
-                    recovered = [self._answered_ns.get((*each, window.scheduled_end_ns)) for each in addresses]
-                window = replace(window, recovered_ns=tuple(recovered))
-            yield window
-
     def withdraw(self) -> None:
         """End this trial's faults and jobs wherever that can still be done."""
         touched = self._injections.keys() | {e.id for e, _ in self._counters}
@@ -280,26 +249,3 @@ class _Measurement:
             for request in ({"do": "heal", "trial": self._token}, {"do": "forget", "prefix": self._job("")})
         ]
         self._lab.fleet.ask(asks, tolerant=True)
-
-
-def fault_window(
-    fault: dict[str, Any], node: Node, paths: list[tuple[str, str]], clock: Clock, scheduled: bool
-) -> FaultWindow:
-    """Move a keeper's record of a fault from its host's clock to the probe's."""
-    offset_ns, settings = clock.offset_ns, fault["settings"]
-    started, ended = fault["started_ns"], fault["ended_ns"]
-    loss_up, loss_down = (settings.get("probability", 0) * touched for touched in directions(node))
-    return FaultWindow(
-        kind=fault["kind"],
-        target=fault["target"],
-        paths=tuple(paths),
-        effect=KINDS[fault["kind"]].effect if paths else "none",
-        start_ns=(started[0] - offset_ns, started[1] - offset_ns),
-        end_ns=ended and (ended[0] - offset_ns, ended[1] - offset_ns),
-        scheduled_start_ns=fault["start_ns"] - offset_ns if scheduled else None,
-        scheduled_end_ns=fault["start_ns"] + fault["duration_ns"] - offset_ns if scheduled else None,
-        uncertainty_ns=clock.uncertainty_ns,
-        loss_up=loss_up,
-        loss_down=loss_down,
-        delay_ms=settings.get("delay_ms", 0) + settings.get("jitter_ms", 0),
-    )

@@ -13,7 +13,7 @@ def state_dir(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         folder = tmp_path_factory.mktemp("state")
         patch.setenv("UPFLAB_STATE_DIR", str(folder))
-        yield folder
+        yield folder / "upflab"
 
 
 def _forbid_skip(report):

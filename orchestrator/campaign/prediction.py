@@ -16,7 +16,7 @@ def scripted_pdr(
     for injection in injections:
         effect, end_s = KINDS[injection.kind].effect, injection.at_s + (injection.for_s or duration_s)
         for node in injection.nodes:
-            mecs = [mec for request, mec in targets.paths_through(node) if request == service.request]
+            mecs = [path.mec for owner, path in targets.paths_through(node) if owner.request == service.request]
             if (mecs and effect == "hold") or targets.restarts_ues(node, injection.kind, end_s - injection.at_s):
                 return None  # it depends on the size of a buffer, or on how long the UEs take to attach again
             loss = 1 if effect == "cut" else injection.settings.get("probability", 0)

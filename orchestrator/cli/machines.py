@@ -26,7 +26,7 @@ def doctor(
         print_json(report)
     else:
         checks = report["checks"]
-        marks = ["ok" if check["ok"] else "MISSING" if check["needed"] else "note" for check in checks]
+        marks = ["ok" if check["ok"] else "MISSING" if check["needed"] else "optional" for check in checks]
         rows = ((c["host"] or "local", c["check"], mark, c["detail"]) for c, mark in zip(checks, marks, strict=True))
         print_table(("Host", "Check", "", "Found"), rows)
         for check in (check for check in checks if not check["ok"]):

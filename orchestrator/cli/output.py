@@ -30,4 +30,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: 
     table = Table(*(Column(Text(name), overflow="fold") for name in header), box=None, pad_edge=False)
     for row in rows:
         table.add_row(*(Text(str(cell)) for cell in row))
-    console.print(table)
+    with console.capture() as drawn:
+        console.print(table)
+    print("\n".join(line.rstrip() for line in drawn.get().splitlines()))

@@ -32,6 +32,7 @@ class Gate:
     fact: str
     patterns: tuple[str, ...]
     likely_cause: str
+    stuck: str | None = None  # a pattern that shows the gate will not open unless the program starts afresh
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import os
 import re
 import signal
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Generator, Iterator
+from typing import Any, TextIO
 
 from orchestrator.node.loop import Loop
 from orchestrator.node.processes import Running
@@ -15,6 +15,7 @@ from orchestrator.node.spec import Gate, Node
 
 _STEP_S = 0.01
 _WATCH_S = 0.1
+_TRIES = 8
 
 
 def _generation(node_id: str) -> str | None:
@@ -123,21 +124,32 @@ class Supervisor:
         self._started_with = {other: _generation(other) for other in self._node.restarts_with}
         with open(f"{self._node.folder}/log", errors="replace") as log:
             for running in self._running:
-                log.seek(0, os.SEEK_END)
-                self._waiting, text = Gate("processes", (), f"the container of {running.process.name} is not up"), ""
-                yield from running.start(self._in_container)
-                if self._paused:
-                    running.send(signal.SIGSTOP)
-                for self._waiting in running.process.gates:
-                    for pattern in self._waiting.patterns:
-                        while not re.search(pattern, text):
-                            yield
-                            text += log.read()
+                for tries_left in reversed(range(_TRIES)):
+                    if (yield from self._launch(running, log, may_give_up=tries_left > 0)):
+                        break
+                    print(f"keeper: starting {running.process.name} afresh, since it is stuck", flush=True)
+                    running.kill()
         self._waiting = None
         self._mark = os.open(f"{self._node.folder}/ready", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o644)
         fcntl.flock(self._mark, fcntl.LOCK_EX)
         self._ready_ns.append(time.time_ns())
         os.write(self._mark, str(self._ready_ns[-1]).encode())
+
+    def _launch(self, running: Running, log: TextIO, may_give_up: bool) -> Generator[None, None, bool]:
+        """Start one process, and return True once its gates are open, or False if it is stuck at one."""
+        log.seek(0, os.SEEK_END)
+        self._waiting, text = Gate("processes", (), f"the container of {running.process.name} is not up"), ""
+        yield from running.start(self._in_container)
+        if self._paused:
+            running.send(signal.SIGSTOP)
+        for gate in running.process.gates:
+            self._waiting = gate
+            while not all(re.search(pattern, text) for pattern in gate.patterns):
+                if may_give_up and gate.stuck and re.search(gate.stuck, text):
+                    return False
+                yield
+                text += log.read()
+        return True
 
     def _outdated_by(self) -> list[str]:
         return [other for other, was in self._started_with.items() if _generation(other) not in (None, was)]

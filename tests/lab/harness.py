@@ -6,6 +6,7 @@ import json
 import os
 import secrets
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -35,7 +36,8 @@ def run_json(*arguments, **options):
 
 def start(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([ORCHESTRATE, *map(str, arguments)], **pipes | options)
+    heed_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job does not
+    return subprocess.Popen([ORCHESTRATE, *map(str, arguments)], preexec_fn=heed_ctrl_c, **pipes | options)
 
 
 def python_in(lab, node, program, *arguments):
@@ -90,7 +92,7 @@ def docker(*arguments):
 
 def processes_of(name, state=None):
     """The ids of the processes that work in the lab's folder, as all of a netns lab's do."""
-    folder = str(Path(state or os.environ["UPFLAB_STATE_DIR"], lab_key(name)))
+    folder = str(Path(state or os.environ["UPFLAB_STATE_DIR"], "upflab", lab_key(name)))
     found = []
     for link in Path("/proc").glob("[0-9]*/cwd"):
         with contextlib.suppress(OSError):
@@ -109,7 +111,7 @@ def processes_in(namespaces):
 
 def leftovers(name, runtime="netns"):
     key = lab_key(name)
-    found = processes_of(name) + [path.name for path in Path(os.environ["UPFLAB_STATE_DIR"]).glob(f"*{key}*")]
+    found = processes_of(name) + [path.name for path in Path(os.environ["UPFLAB_STATE_DIR"], "upflab").glob(f"*{key}*")]
     if runtime == "docker":
         label = f"--filter=label=org.upflab.lab={key}"
         found += docker("ps", "-aq", label).split() + docker("network", "ls", "-q", label).split()

@@ -1,6 +1,5 @@
 """Signals at seeded moments of `up`, `campaign` and `down`. UPFLAB_CRASH_ROUNDS asks for more of them."""
 
-import functools
 import os
 import random
 import signal
@@ -29,7 +28,7 @@ def begun(state_dir, name, *arguments):
     """Start a command, and return once it has taken the lab's lock: before that it has done nothing."""
     for stale in state_dir.glob(f"{name}*.lock"):
         stale.unlink()
-    command = start(*arguments, preexec_fn=functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL))
+    command = start(*arguments)
     while command.poll() is None and not any(state_dir.glob(f"{name}*.lock")):
         time.sleep(0.001)
     return command

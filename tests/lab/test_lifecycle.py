@@ -158,7 +158,7 @@ def test_a_full_disk_is_a_clear_error_and_leaves_nothing(plan_file, tmp_path):
     path, name = plan_file()
     small = tmp_path / "small"
     small.mkdir()
-    script = 'mount -t tmpfs -o size="$1" none "$0" && { "$2" up "$3"; echo "status $?"; ls "$0"; }'
+    script = 'mount -t tmpfs -o size="$1" none "$0" && { "$2" up "$3"; echo "status $?"; ls "$0/upflab"; }'
     for size in ("4k", "40k", "76k"):
         command = ["unshare", "-rm", "sh", "-c", script, small, size, harness.ORCHESTRATE, path]
         done = subprocess.run(

@@ -90,7 +90,10 @@ def test_a_user_s_file_is_not_overwritten_unasked(tmp_path):
     (tmp_path / "compose.yaml").write_text("mine")
     assert "--overwrite" in run("render", path, "-o", tmp_path, status=2).stderr
     assert sorted(each.name for each in tmp_path.iterdir()) == ["compose.yaml", "plan.json"]
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run" / "results").write_text("mine")
     run("render", path, "-o", tmp_path, "--overwrite")
+    assert (tmp_path / "run" / "results").read_text() == "mine"
     assert "services" in yaml.safe_load((tmp_path / "compose.yaml").read_text())
 
 

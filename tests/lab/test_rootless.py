@@ -79,7 +79,7 @@ def test_an_ordinary_user_runs_a_lab_that_others_cannot_touch(home):
     connect = f"import socket; socket.socket(socket.AF_UNIX).connect({str(control)!r})"
     assert as_user(home, OWNER, sys.executable, "-c", connect).returncode == 0
     assert "PermissionError" in as_user(home, STRANGER, sys.executable, "-c", connect).stderr
-    borrowed = as_user(home, STRANGER, "env", f"UPFLAB_STATE_DIR={state}", harness.ORCHESTRATE, "down", "mine")
+    borrowed = as_user(home, STRANGER, "env", f"UPFLAB_STATE_DIR={state.parent}", harness.ORCHESTRATE, "down", "mine")
     assert borrowed.returncode == 3 and "another user" in borrowed.stderr
     orchestrate("heal", "mine", uid=STRANGER, status=2)
     assert len(json.loads(orchestrate("status", "mine", "--json"))["faults"]) == 2

@@ -1,15 +1,17 @@
 """Schedules, predictions and clocks, which need no lab."""
 
 import time
+from pathlib import Path
 
 import pytest
 
+import planner
 from measurements.record import Clock
 from orchestrator import preparation
 from orchestrator.campaign.model import load_campaign
 from orchestrator.campaign.schedules import plan_trials
+from orchestrator.fault_log import fault_window
 from orchestrator.fleet import measure_clock
-from orchestrator.trial import fault_window
 from planner import InputError, Scenario
 from tests.lab.harness import plan_of, run, write
 
@@ -107,3 +109,12 @@ def test_a_far_clock_is_measured_and_allowed_for():
         150,
         3,
     )
+
+
+def test_a_campaign_saved_in_format_1_gives_the_same_trials():
+    folder = Path(__file__).with_name("format-1")
+    campaign, document = load_campaign(folder / "campaign.yaml")
+    plan = planner.load(folder / "plan.yaml")
+    planned = plan_trials(campaign, document, plan, preparation.Design.of(plan).topology())
+    assert [len(each.injections()) for each in planned] == [0, 25, 49, 0, 41, 96, 2, 5, 1, 1, 44]
+    assert (campaign.expect.outage_ms, planned[6].injections()[1].settings) == (500, {"delay_ms": 20, "jitter_ms": 5})

@@ -206,6 +206,15 @@ def test_shaping_comes_and_goes_without_loss(lab):
     assert [each["pdr"] for each in json.loads(measuring.communicate()[0])["requests"].values()] == [1, 1]
 
 
+def test_a_pause_is_no_loss_while_its_packets_still_come_in_time(lab):
+    measuring = start("probe", lab.name, "--request", "far", "--count", 300, "--rate", 100, "--json")
+    while measuring.poll() is None:
+        lab.fault("pause", "mec:c", for_s=0.2)
+        time.sleep(0.4)
+    result = json.loads(measuring.communicate()[0])["requests"]["far"]
+    assert result["pdr"] == 1 and result["rtt_ms"]["max"] > 200
+
+
 @pytest.mark.parametrize(("kind", "target"), [("kill", "gnb"), ("kill", "ue:r"), ("kill", "dn:r"), ("link", "gnb")])
 def test_traffic_returns_after_a_shared_node_fails(lab, kind, target):
     lab.fault(kind, target)

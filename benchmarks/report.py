@@ -36,8 +36,9 @@ def record(path, packets, rate):
 def report(path):
     began, used_s = time.monotonic(), sum(os.times()[2:4])
     said = json.loads(output(sys.executable, "-c", REPORT, path))
-    sent = sum(trial["requests"]["arm"]["sent"] for trial in said["trials"])
-    print(f"report of {sent:,} packets: {time.monotonic() - began:.1f} s, {said['peak_mb']:.0f} MB")
+    sent, dropped = (sum(trial["requests"]["arm"][key] for trial in said["trials"]) for key in ("sent", "probe_drops"))
+    print(f"{sent + dropped:,} packets, of which the probe's own sockets dropped {dropped:,}")
+    print(f"report: {time.monotonic() - began:.1f} s, {said['peak_mb']:.0f} MB")
     print(f"CPU time {sum(os.times()[2:4]) - used_s:.1f} s, load average {os.getloadavg()[0]:.1f}")
 
 

@@ -29,8 +29,8 @@ def _flatten(fields: dict[str, Any]) -> Iterator[tuple[str, Any]]:
         if name in ("requests", "copies", "clocks", "conditions"):
             continue
         if name.endswith("_ci95"):
-            low, high = value or (None, None)
-            yield from ((f"{name}_low", low), (f"{name}_high", high))
+            yield f"{name}_low", value[0] if value else None
+            yield f"{name}_high", value[1] if value else None
         elif isinstance(value, dict):
             yield from ((f"{name}_{key}", each) for key, each in value.items())
         else:
@@ -40,7 +40,7 @@ def _flatten(fields: dict[str, Any]) -> Iterator[tuple[str, Any]]:
 def _write(path: Path, rows: Iterable[dict[str, Any]]) -> None:
     flat = [{name: _as_text(value) for name, value in _flatten(row)} for row in rows]
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.DictWriter(file, list(dict.fromkeys(name for row in [{"run": ""}, *flat] for name in row)))
+        writer = csv.DictWriter(file, list(dict.fromkeys(name for row in flat for name in row)) or ["run"])
         writer.writeheader()
         writer.writerows(flat)
 

@@ -12,8 +12,8 @@ _STYLES = {
     "rr": ("RR", "#E69F00", "^", "-"),
     "greedy": ("Greedy", "#009E73", "s", "-"),
     "wo-avl": ("Wo-Avl", "#CC79A7", "v", "-"),
-    "auto": ("auto", "#0072B2", "o", "-"),
-    "exact": ("Integer", "#D55E00", "x", ":"),
+    "auto": ("auto ({limit_s:g} s)", "#0072B2", "o", "-"),
+    "exact": ("Integer ({limit_s:g} s)", "#D55E00", "x", ":"),
 }
 _RESOURCES = {
     "cpu": ("CPU", "cores"),
@@ -53,6 +53,7 @@ def _plot(axes: Axes, study: Study, sweep: str, measure: str, title: str) -> Non
             means = [scale * getattr(row, measure) for row in rows]
             margins = [scale * (getattr(row, f"{measure}_ci95") or 0) for row in rows]
             style = {"color": colour, "marker": marker, "linestyle": line, "linewidth": 1, "markersize": 3.5}
+            label = label.format(limit_s=study.time_limit_s)
             axes.errorbar(SWEEPS[sweep], means, margins, label=label, capsize=2, elinewidth=0.7, **style)  # type: ignore[arg-type]
     if measure == "time_s":
         axes.set_yscale("log")

@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+PYTEST_FLAGS ?= --numprocesses=2 --dist=loadfile
 
 .PHONY: demo test lint
 
@@ -15,7 +16,7 @@ lint: $(VENV)/.development
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	PATH="$(CURDIR)/$(BIN):$$PATH" ansible-lint --offline ansible
+	cd ansible && PATH="$(CURDIR)/$(BIN):$$PATH" ansible-lint --offline --strict --profile production
 
 # Debian and Ubuntu leave ensurepip out of Python, so the machine's own pip is tried in its place.
 $(BIN)/pip:
@@ -29,5 +30,5 @@ $(VENV)/.product: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/.development: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[ansible,test,lint]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[ansible,test,lint]'
 	@touch $@ $(VENV)/.product

@@ -1,11 +1,9 @@
 """`provision` over real SSH, against a throwaway host behind a jump host."""
 
 import json
-import os
 import re
 import shutil
 import subprocess
-import sys
 import zipfile
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,7 +11,6 @@ from pathlib import Path
 import pytest
 import yaml
 
-from orchestrator import shipped
 from orchestrator.wheel import write_wheel
 from tests.rig import throwaway
 from tests.rig.base_image import ensure_base_image
@@ -152,15 +149,3 @@ def test_root_needs_no_password_and_open5gs_needs_sctp_and_hosts_fail_apart(site
         assert re.search("host near: Kernel .* has no sctp module", done.stderr), done.stderr
     else:
         assert "near: failed" not in done.stdout, done.stderr
-
-
-def test_ansible_lint_passes(tmp_path):
-    if not find_spec("ansiblelint"):
-        pytest.skip("needs ansible-lint")
-    shutil.copytree(shipped.folder("ansible"), tmp_path / "ansible")
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "HOME": str(tmp_path)}
-    done = subprocess.run(
-        [sys.executable, "-m", "ansiblelint", "--offline", "--nocolor", "--strict", "--profile", "production"],
-        cwd=tmp_path / "ansible", env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True,
-    )  # fmt: skip
-    assert done.returncode == 0, done.stdout + done.stderr

@@ -2,9 +2,7 @@
 
 import os
 import shutil
-import socket
 import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -15,22 +13,25 @@ from tests.lab.harness import eventually, leftovers, processes_of, run, run_json
 HOSTILE = ["$(touch pwned)", "{{ 7*7 }}", "../../x", "<script>'\"", "=1+1", "机器人 é", "a@b:c", "-rf"]
 
 
-def host_network():
-    settings = Path("/proc/sys/net/ipv4/ip_forward").read_text()
-    return socket.if_nameindex(), Path("/proc/net/route").read_text(), settings
+def test_a_lab_changes_nothing_in_the_machine_s_network(plan_file):
+    harness.need_program("unshare")
+    script = """look() { cat /proc/net/dev /proc/net/route /proc/sys/net/ipv4/ip_forward; echo ---; }
+    look; "$0" up "$1" >&2; look; "$0" down "$1" >&2; look"""
+    # A namespace stands for the machine, whose own links come and go with Docker's networks.
+    command = ["unshare", "-rn", "sh", "-ec", script, harness.ORCHESTRATE, plan_file()[0]]
+    before, during, after, _ = subprocess.check_output(command, text=True).split("---\n")
+    assert "lo:" in before and before == during == after
 
 
-def test_a_lab_changes_nothing_outside_and_leaves_nothing(plan_file):
+def test_down_leaves_nothing(plan_file):
     path, name = plan_file()
-    before = host_network()
     run("up", path)
-    assert host_network() == before
     namespaces = {os.readlink(f"/proc/{pid}/ns/net") for pid in processes_of(name)}
     assert len(namespaces) == 6  # five nodes and the bridges
     run("exec", name, "dn:r", "--", "sh", "-c", "setsid sleep 600 >/dev/null 2>&1 &")
     path.unlink()
     run("down", name)
-    assert (leftovers(name), harness.processes_in(namespaces), host_network()) == ([], [], before)
+    assert (leftovers(name), harness.processes_in(namespaces)) == ([], [])
     assert "was not up" in run("down", name).stderr
 
 

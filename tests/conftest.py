@@ -1,10 +1,16 @@
 """What holds for every test: labs of their own, and no silent skips in CI."""
 
 import os
+import signal
 
 import pytest
 
 MAY_SKIP_IN_CI = "Open5GS and UERANSIM"
+
+
+def pytest_configure():
+    # A shell's background job ignores Ctrl-C, and so would every command that the tests interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -6,7 +6,6 @@ import json
 import os
 import secrets
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -36,8 +35,7 @@ def run_json(*arguments, **options):
 
 def start(*arguments, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    heed_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job does not
-    return subprocess.Popen([ORCHESTRATE, *map(str, arguments)], preexec_fn=heed_ctrl_c, **pipes | options)
+    return subprocess.Popen([ORCHESTRATE, *map(str, arguments)], **pipes | options)
 
 
 def python_in(lab, node, program, *arguments):

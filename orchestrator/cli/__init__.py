@@ -69,6 +69,8 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # the terminal's encoding may not hold every name
+    # Our engine is always local, and the Docker SDK's way to remote ones would load paramiko: 0.3 s.
+    sys.modules["docker.transport.sshconn"] = None  # type: ignore[assignment]
     try:
         app(prog_name="orchestrate")
     except Exception as error:

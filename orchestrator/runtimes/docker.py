@@ -115,7 +115,7 @@ def stop(folder: Path, key: str) -> bool:
     with contextlib.suppress(FileNotFoundError), open(folder / "compose.lock") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
     found, deadline = False, time.monotonic() + 60
-    with engine.connected() as client, ThreadPoolExecutor(8) as pool:
+    with engine.connected() as client, ThreadPoolExecutor(engine.safe_parallelism(client)) as pool:
         remove_container = functools.partial(client.remove_container, force=True, v=True)
         while True:
             containers = client.containers(all=True, filters=engine.labelled(key))

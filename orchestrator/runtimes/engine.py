@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 import docker
+import requests
 
 from orchestrator.errors import LabError
 
@@ -24,8 +25,15 @@ def connected() -> Iterator[docker.APIClient]:
         raise LabError(f"Docker refused: {error.explanation}") from None
     except docker.errors.DockerException as error:
         raise LabError(f"Docker failed: {error}") from None
+    except requests.RequestException:
+        raise LabError("the Docker engine stopped answering; restart it, then run `orchestrate down`") from None
     finally:
         client.close()
+
+
+def safe_parallelism(client: docker.APIClient) -> int:
+    """Return how many containers to remove at once. Engine 20.10 can deadlock when many leave a network together."""
+    return 1 if client.version()["Version"].startswith(("19.", "20.")) else 8
 
 
 def labelled(key: str | None = None) -> dict[str, str]:

@@ -11,7 +11,7 @@ from tests.rig.hosts import Rig
 UP = """
 import sys, time, orchestrator
 began = time.perf_counter()
-lab = orchestrator.up(sys.argv[1])
+lab = orchestrator.up(sys.argv[1], progress=lambda line: "Swarm did not" in line and print(line))
 print(f"up {time.perf_counter() - began:.1f} s, SSH round trips {lab.fleet.round_trips}")
 orchestrator.down(lab.name)
 """

@@ -9,7 +9,6 @@ import contextlib
 import json
 import os
 import re
-import shutil
 import statistics
 import subprocess
 import sys
@@ -19,6 +18,7 @@ from pathlib import Path
 
 import orchestrator
 import planner
+from orchestrator.runtimes.docker import compose_command
 from tests.lab.harness import ROOT, processes_of, run, start
 
 PLAN = ROOT / "examples/prototype/plan.yaml"
@@ -110,7 +110,7 @@ def toggle():
 
 
 def compose():
-    command = ["docker-compose"] if shutil.which("docker-compose") else ["docker", "compose"]
+    command = compose_command()
     run("image")
     with tempfile.TemporaryDirectory() as scratch:
         for title, plan in (("5 containers", planner.load(PLAN)), ("21 containers", five_requests())):

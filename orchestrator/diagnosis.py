@@ -40,7 +40,7 @@ def _check(
     checks = []
     for name, survey in surveys.items():
         if isinstance(survey, LabError):
-            survey = {"findings": [Finding("SSH", "the host cannot be used", str(survey))]}
+            survey = {"findings": [Finding("host", "it cannot be used", str(survey))]}
         checks += [{"host": name or None, "ok": each.remedy is None} | asdict(each) for each in survey["findings"]]
     return design, checks
 

@@ -22,10 +22,11 @@ from orchestrator.runtimes import Options, composition, docker_exec, engine, ima
 from orchestrator.topology import Topology
 
 _PROVISION = "`orchestrate provision` does this on a lab's hosts"
+_ATTACH_TRIES = 4  # when many containers join an overlay at once, Swarm now and then never answers one
 
 
 @functools.cache
-def _compose() -> list[str] | None:
+def compose_command() -> list[str] | None:
     if shutil.which("docker") and subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0:
         return ["docker", "compose"]
     return ["docker-compose"] if shutil.which("docker-compose") else None
@@ -36,7 +37,7 @@ def _roles(topology: Topology) -> list[str]:
 
 
 def check(topology: Topology, options: Options) -> list[Finding]:
-    command = _compose()
+    command = compose_command()
     compose = Finding("Compose", " ".join(command)) if command else None
     found = [
         findings.tun(must_open=False),
@@ -81,12 +82,27 @@ def start(folder: Path, topology: Topology, options: Options, progress: Callable
     for name, text in composition.files(topology, options, scale, node_image, build=False).items():
         (folder / name).write_text(text, encoding="utf-8")
     progress("starting the containers")
+    for tries_left in reversed(range(_ATTACH_TRIES)):
+        if (complaint := _compose_up(folder, topology.key)) is None:
+            break
+        if not tries_left or "attaching to network failed" not in complaint:
+            said = [line for line in complaint.splitlines() if line.strip()]
+            raise LabError("Compose could not start the lab:\n" + "\n".join(f"  {line}" for line in said[-10:]))
+        progress("Swarm did not attach every container in time; starting the rest")
+    versions = {"docker": info["ServerVersion"], "node image": node_image}
+    if options.limits and any(node.planned for node in topology.nodes):
+        versions["container limits"] = f"planned CPU x {scale.cpu:.3g}, planned RAM x {scale.ram:.3g}"
+    return versions | {f"{role} image": chosen[role] for role in _roles(topology)}
+
+
+def _compose_up(folder: Path, key: str) -> str | None:
+    """Start the containers that are not running. Return what Compose said if it failed."""
     # Compose is never cut short, since the engine would go on with what it had been asked for. It holds the lock
     # even if we are killed, and `stop` waits for that.
     with open(folder / "compose.lock", "w") as lock, open(folder / "compose.log", "w") as log:
         state.try_lock(lock.fileno())
         compose = subprocess.Popen(
-            [*(_compose() or ()), "-p", f"upflab_{topology.key}", "-f", "compose.yaml", "up", "-d"],
+            [*(compose_command() or ()), "-p", f"upflab_{key}", "-f", "compose.yaml", "up", "-d"],
             cwd=folder,
             pass_fds=[lock.fileno()],
             stdin=subprocess.DEVNULL,
@@ -94,13 +110,7 @@ def start(folder: Path, topology: Topology, options: Options, progress: Callable
             stderr=log,
             start_new_session=True,
         )
-    if compose.wait():
-        said = [line for line in (folder / "compose.log").read_text(errors="replace").splitlines() if line.strip()]
-        raise LabError("Compose could not start the lab:\n" + "\n".join(f"  {line}" for line in said[-10:]))
-    versions = {"docker": info["ServerVersion"], "node image": node_image}
-    if options.limits and any(node.planned for node in topology.nodes):
-        versions["container limits"] = f"planned CPU x {scale.cpu:.3g}, planned RAM x {scale.ram:.3g}"
-    return versions | {f"{role} image": chosen[role] for role in _roles(topology)}
+    return (folder / "compose.log").read_text(errors="replace") if compose.wait() else None
 
 
 def enter(folder: Path, key: str, node: Node, command: Sequence[str]) -> int:

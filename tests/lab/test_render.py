@@ -3,7 +3,6 @@
 import ipaddress
 import json
 import os
-import shutil
 import stat
 import subprocess
 
@@ -12,15 +11,14 @@ import yaml
 
 import orchestrator
 from orchestrator import preparation
+from orchestrator.runtimes.docker import compose_command
 from tests.lab import harness
 from tests.lab.harness import docker, eventually, plan_of, run, write
 
 
 def compose(folder, *arguments):
     harness.need(runtime="docker")
-    plugin = subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0
-    command = ["docker", "compose"] if plugin else [shutil.which("docker-compose")]
-    done = subprocess.run([*command, *arguments], cwd=folder, capture_output=True, text=True)
+    done = subprocess.run([*compose_command(), *arguments], cwd=folder, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

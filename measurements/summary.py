@@ -79,8 +79,9 @@ def _warnings(summary: dict[str, Any]) -> Iterator[str]:
     }
     if slipped:
         yield (
-            f"In {wording.counted(len(slipped), 'trial')}, more than 1% of a request's sends or of the toggles were "
-            "over a slot late. The machine was too busy: lower the rate, or lengthen the slots."
+            f"In trial{'s' * (len(slipped) > 1)} {', '.join(map(str, sorted(slipped)))}, more than 1% of a request's "
+            "sends or of the toggles were over a slot late. The machine was too busy, which adds delay and, under "
+            "faults, loss: lower the rate, or lengthen the slots."
         )
 
 

@@ -4,7 +4,7 @@ plan: plan.yaml
 seed: 1
 duration_s: 4
 probe: {rate: 1000, size: 128}
-slot_ms: 10
+slot_ms: 20
 sweep:
   failure_probability: [0, 0.1, 0.2, 0.3, 0.4, 0.5]
   replicas: [1, 2]

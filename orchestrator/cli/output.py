@@ -1,5 +1,6 @@
 """What every command shares: results on standard output, progress on standard error."""
 
+import itertools
 import json
 import sys
 from collections.abc import Iterable, Sequence
@@ -8,6 +9,8 @@ from typing import Annotated
 import typer
 
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON, and nothing else.")]
+
+_MOST_ROWS_WRAPPED = 300  # fitting a table to the terminal takes a millisecond a row
 
 
 def progress(message: str) -> None:
@@ -20,16 +23,21 @@ def print_json(value: object) -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
     """Print cells as they are: never read as markup, and never cut short when piped."""
+    from rich.cells import cell_len
     from rich.console import Console
     from rich.table import Column, Table
     from rich.text import Text
 
-    console = Console(width=None if sys.stdout.isatty() else 100_000, highlight=False)
+    cells = [[str(cell) for cell in row] for row in (header, *rows)]
+    if sys.stdout.isatty() and len(cells) <= _MOST_ROWS_WRAPPED:
+        table = Table(*(Column(Text(name), overflow="fold") for name in header), box=None, pad_edge=False)
+        for row in cells[1:]:
+            table.add_row(*map(Text, row))
+        Console(highlight=False).print(*([Text(title, style="bold")] if title else []), table)
+        return
+    widths = [max(map(cell_len, column)) for column in itertools.zip_longest(*cells, fillvalue="")]
     if title:
-        console.print(Text(title, style="bold"))
-    table = Table(*(Column(Text(name), overflow="fold") for name in header), box=None, pad_edge=False)
-    for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
-    with console.capture() as drawn:
-        console.print(table)
-    print("\n".join(line.rstrip() for line in drawn.get().splitlines()))
+        print(title)
+    for row in cells:
+        padded = (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=False))
+        print("  ".join(padded).rstrip())

@@ -16,6 +16,8 @@ from orchestrator.errors import UsageError
 
 commands = typer.Typer()
 
+_START_AND_EXIT_S = 0.3
+
 Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The same seed gives the same draws.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")]
 
@@ -100,17 +102,18 @@ def plan(
         _refuse_to_replace(path, overwrite)
     if draw:
         picture_format(draw)
-    scenario = planner.load(file)
+    load, before_reading = planner.load, time.monotonic()
+    scenario = load(file)
+    reading_s = time.monotonic() - before_reading
     old = planner.load(keep) if keep else None
     cost = math.inf if move_cost is None else move_cost
     if export:
         planner.export(scenario, export, keep=old, move_cost=cost)
         progress(f"Wrote {export}")
 
-    # The limit is on the whole command. Explaining and writing a plan take about as long as reading it did.
-    search_s = (
-        max(time_limit_s - 2 * (time.monotonic() - began), time_limit_s / 2) if time_limit_s > 0 else time_limit_s
-    )
+    # The limit is on the whole command. Explaining and writing a plan take up to five times as long as reading did.
+    spent_s = _START_AND_EXIT_S + time.monotonic() - began + 5 * reading_s
+    search_s = max(time_limit_s - spent_s, time_limit_s / 2) if time_limit_s > 0 else time_limit_s
     with _solvers_muted():
         solution = planner.solve(
             scenario, method=method, time_limit_s=search_s, seed=seed, keep=old, move_cost=cost, solver=solver

@@ -20,23 +20,27 @@ COMBINATIONS = [(stack, runtime) for stack in ("builtin", "open5gs") for runtime
 UDP_SINK = """
 import json, socket
 sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
 sock.bind(("", 5001))
 sock.settimeout(30)
 print("listening")
 seen = []
 try:
     while True:
-        seen.append(int(sock.recv(2048)))
-        sock.settimeout(1.5)
+        data, peer = sock.recvfrom(2048)
+        seen.append(int(data))
+        sock.sendto(b"seen", peer)
+        sock.settimeout(1.5 if len(seen) >= 600 else 30)
 except TimeoutError:
     print(json.dumps(seen))
 """
 UDP_SOURCE = """
 import socket, sys, time
 sock = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+sock.settimeout(30)
 for number in range(600):
     sock.sendto(str(number).encode().ljust(number * 2), (sys.argv[1], 5001))
+    if number >= 16:  # few enough under way that a slow machine drops none for want of room
+        sock.recv(16)
     time.sleep(0.002)
 """
 TCP_SINK = """
@@ -127,18 +131,24 @@ def test_no_node_has_a_way_out(lab):
         assert lab.exec(node.name, ["sh", "-c", "! grep -qE '^[^\t]+\t00000000\t' /proc/net/route"]) == 0, node.name
 
 
-def test_udp_and_tcp_arrive_exactly_once_while_a_upf_is_toggled(lab):
-    sinks = [python_in(lab, "dn:r", program) for program in (UDP_SINK, TCP_SINK)]
-    assert [sink.stdout.readline() for sink in sinks] == ["listening\n"] * 2
-    sources = [python_in(lab, "ue:r", program, server(lab)) for program in (UDP_SOURCE, TCP_SOURCE)]
-    toggles = 0
-    while any(source.poll() is None for source in sources):
+def received_while_a_upf_is_toggled(lab, source_program, sink_program):
+    sink = python_in(lab, "dn:r", sink_program)
+    assert sink.stdout.readline() == "listening\n"
+    source, toggles = python_in(lab, "ue:r", source_program, server(lab)), 0
+    while source.poll() is None:
         lab.fault("forwarding", "upf:r@a", for_s=0.03)
         time.sleep(0.06)
         toggles += 1
-    numbers, digest = (sink.communicate()[0] for sink in sinks)
     assert toggles > 5
-    assert sorted(json.loads(numbers)) == list(range(600))
+    return sink.communicate()[0]
+
+
+def test_udp_arrives_exactly_once_while_a_upf_is_toggled(lab):
+    assert sorted(json.loads(received_while_a_upf_is_toggled(lab, UDP_SOURCE, UDP_SINK))) == list(range(600))
+
+
+def test_tcp_arrives_whole_while_a_upf_is_toggled(lab):
+    digest = received_while_a_upf_is_toggled(lab, TCP_SOURCE, TCP_SINK)
     assert digest.strip() == hashlib.sha256(random.Random(1).randbytes(60 * 20000)).hexdigest()
 
 

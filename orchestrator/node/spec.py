@@ -32,7 +32,9 @@ class Gate:
     fact: str
     patterns: tuple[str, ...]
     likely_cause: str
-    stuck: str | None = None  # a pattern that shows the gate will not open unless the program starts afresh
+    stuck: str | None = (
+        None  # a pattern that shows the fact will not hold, or hold again, unless the program starts afresh
+    )
 
 
 @dataclass(frozen=True)

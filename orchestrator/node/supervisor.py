@@ -45,6 +45,7 @@ class Supervisor:
         self._death: str | None = None
         self._deaths = 0
         self._ready_ns: list[int] = []
+        self._ready_at_byte = 0  # of the log
         self._start(node.after)
         if node.restarts_with:
             self._watch()
@@ -81,8 +82,15 @@ class Supervisor:
             self.set_killed(False)
 
     def revive(self) -> None:
+        """Start afresh if the node has died, or has got stuck since it was ready."""
+        signs = [gate.stuck for process in self._node.processes for gate in process.gates if gate.stuck]
         if self._death:
             self.set_killed(False)
+        elif signs and self._mark is not None:
+            with open(f"{self._node.folder}/log", errors="replace") as log:
+                log.seek(self._ready_at_byte)
+                if found := re.search("|".join(signs), log.read()):
+                    self.restart(f'its log says "{found[0]}"')
 
     def _stop(self) -> None:
         self._steps = self._waiting = self._death = None
@@ -129,6 +137,7 @@ class Supervisor:
                         break
                     print(f"keeper: starting {running.process.name} afresh, since it is stuck", flush=True)
                     running.kill()
+            self._ready_at_byte = log.seek(0, os.SEEK_END)
         self._waiting = None
         self._mark = os.open(f"{self._node.folder}/ready", os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o644)
         fcntl.flock(self._mark, fcntl.LOCK_EX)

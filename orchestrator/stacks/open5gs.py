@@ -138,7 +138,8 @@ class _Builder:
         patterns = tuple(rf"{re.escape(replica.session)}\] is up" for replica in served.replicas)
         cause = "the core refused the UE or a session; see the logs of amf and smf"
         # A UE that misses the cell's first broadcast waits 10 s for the next, and may then settle for limited service.
-        gate = Gate("PDU sessions", patterns, cause, stuck="selection failure|LIMITED-SERVICE")
+        # One whose radio link failed, as it does under overload, never carries its sessions again.
+        gate = Gate("PDU sessions", patterns, cause, stuck="selection failure|LIMITED-SERVICE|Radio link failure")
         command = ("nr-ue", "-l", "-r", "-c", self._render(served.id("ue"), "ueransim/ue.yaml", ue=ue))
         sessions = [
             session((replica.session, replica.port), (served.data.address, frames.PORT), own_device=True)

@@ -20,6 +20,7 @@ from tests.rig.base_image import ensure_base_image
 ORCHESTRATE = str(Path(sys.executable).with_name("orchestrate"))
 ROOT = Path(__file__).parents[2]
 RUNTIMES = ("netns", "docker")
+SLOWNESS = int(os.environ.get("UPFLAB_TEST_SLOWNESS", "1"))  # divides probe rates, for an emulated kernel
 
 
 def run(*arguments, status=0, **options):

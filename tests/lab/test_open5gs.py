@@ -6,7 +6,7 @@ import pytest
 
 import orchestrator
 from tests.lab import harness
-from tests.lab.harness import run
+from tests.lab.harness import SLOWNESS, run
 
 
 @pytest.mark.timeout(900)
@@ -15,7 +15,7 @@ def test_more_than_sixteen_upfs_come_up_with_every_path_proven(plan_file):
     lab = orchestrator.up(plan_file(placement, stack="open5gs")[0], timeout_s=180)
     for mec in "abc":
         lab.fault("forwarding", f"mec:{mec}")
-    assert [each["pdr"] for each in lab.probe(count=20, rate=20)["requests"].values()] == [1] * 5
+    assert [each["pdr"] for each in lab.probe(count=20, rate=20 / SLOWNESS)["requests"].values()] == [1] * 5
 
 
 @pytest.mark.timeout(900)
@@ -24,7 +24,7 @@ def test_the_core_s_failures_and_a_upf_s_long_absence_heal(plan_file, runtime):
     lab = orchestrator.up(plan_file(stack="open5gs", runtime=runtime)[0])
 
     def pdr():
-        return lab.probe(count=50, rate=200)["requests"]["r"]["pdr"]
+        return lab.probe(count=50, rate=200 / SLOWNESS)["requests"]["r"]["pdr"]
 
     for function in ("db", "nrf", "amf", "smf"):
         lab.fault("kill", function)
@@ -47,3 +47,12 @@ def test_a_config_that_a_daemon_refuses_names_the_node_and_its_log(plan_file, tm
     said = run("up", path, status=3).stderr
     assert 'amf failed at the gate "functions registered"' in said and "FATAL" in said
     assert harness.leftovers(name) == []
+
+
+def test_heal_brings_back_a_ue_whose_radio_link_failed_unbidden(plan_file):
+    lab = orchestrator.up(plan_file(stack="open5gs")[0])
+    pid = lab.node_statuses()["gnb"]["pids"]["gnb"]
+    assert lab.exec("gnb", ["sh", "-c", f"kill -STOP {pid}; sleep 4; kill -CONT {pid}"]) == 0  # as an overload does
+    assert lab.probe(count=10, rate=20)["requests"]["r"]["unexplained_loss"] == 10
+    lab.heal(timeout_s=20)
+    assert lab.probe(count=10, rate=20)["requests"]["r"]["pdr"] == 1

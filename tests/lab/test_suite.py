@@ -11,7 +11,7 @@ import pytest
 
 import orchestrator
 from tests.lab import harness
-from tests.lab.harness import eventually, need, need_program, python_in, run, run_json, start, write
+from tests.lab.harness import SLOWNESS, eventually, need, need_program, python_in, run, run_json, start, write
 
 PLACEMENT = {"r": ["a", "b"], "far": ["c"]}
 MECS = {"a": {"site": "hall"}, "c": {"latency_ms": 40}}
@@ -83,7 +83,7 @@ def lab(running):
 
 
 def probe(lab, request="r", count=100, rate=400):
-    return lab.probe([request], count=count, rate=rate)["requests"][request]
+    return lab.probe([request], count=count, rate=rate / SLOWNESS)["requests"][request]
 
 
 def calmest(lab, request, **options):
@@ -161,7 +161,7 @@ def test_one_upf_is_enough_and_none_is_not(lab, kind):
         assert lab.heal(failed) == [{"kind": kind, "target": failed}]
     lab.fault(kind, "site:hall")
     lab.fault(kind, "upf:r@b")
-    results = lab.probe(count=50, rate=400)["requests"]
+    results = lab.probe(count=50, rate=400 / SLOWNESS)["requests"]
     assert (results["r"]["sent"], results["r"]["delivered"], results["r"]["unexplained_loss"]) == (50, 0, 0)
     assert results["far"]["delivered"] == 50
     assert lab.status()["healthy"]
@@ -215,7 +215,7 @@ def test_losses_multiply_and_are_explained(lab):
 
 def test_shaping_comes_and_goes_without_loss(lab):
     lab.fault("forwarding", "mec:b")
-    measuring = start("probe", lab.name, "--count", 600, "--rate", 400, "--json")
+    measuring = start("probe", lab.name, "--count", 600, "--rate", 400 / SLOWNESS, "--json")
     while measuring.poll() is None:
         lab.fault("delay", "mec:a", delay_ms=10, for_s=0.05)
         time.sleep(0.1)

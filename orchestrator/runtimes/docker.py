@@ -18,7 +18,7 @@ from orchestrator.errors import LabError
 from orchestrator.findings import Finding
 from orchestrator.node.netlink import Netlink
 from orchestrator.node.spec import Node
-from orchestrator.runtimes import Options, composition, docker_exec, engine, images
+from orchestrator.runtimes import Options, composition, docker_exec, engine, images, overlays
 from orchestrator.topology import Topology
 
 _PROVISION = "`orchestrate provision` does this on a lab's hosts"
@@ -82,20 +82,25 @@ def start(folder: Path, topology: Topology, options: Options, progress: Callable
     for name, text in composition.files(topology, options, scale, node_image, build=False).items():
         (folder / name).write_text(text, encoding="utf-8")
     progress("starting the containers")
-    for tries_left in reversed(range(_ATTACH_TRIES)):
-        if (complaint := _compose_up(folder, topology.key)) is None:
-            break
-        if not tries_left or "attaching to network failed" not in complaint:
-            said = [line for line in complaint.splitlines() if line.strip()]
-            raise LabError("Compose could not start the lab:\n" + "\n".join(f"  {line}" for line in said[-10:]))
-        progress("Swarm did not attach every container in time; starting the rest")
+    with overlays.known_here(topology, node_image) if options.overlay else contextlib.nullcontext():
+        _compose_up(folder, topology.key, progress)
     versions = {"docker": info["ServerVersion"], "node image": node_image}
     if options.limits and any(node.planned for node in topology.nodes):
         versions["container limits"] = f"planned CPU x {scale.cpu:.3g}, planned RAM x {scale.ram:.3g}"
     return versions | {f"{role} image": chosen[role] for role in _roles(topology)}
 
 
-def _compose_up(folder: Path, key: str) -> str | None:
+def _compose_up(folder: Path, key: str, progress: Callable[[str], None]) -> None:
+    for tries_left in reversed(range(_ATTACH_TRIES)):
+        if (complaint := _run_compose(folder, key)) is None:
+            return
+        if not tries_left or "attaching to network failed" not in complaint:
+            said = [line for line in complaint.splitlines() if line.strip()]
+            raise LabError("Compose could not start the lab:\n" + "\n".join(f"  {line}" for line in said[-10:]))
+        progress("Swarm did not attach every container in time; starting the rest")
+
+
+def _run_compose(folder: Path, key: str) -> str | None:
     """Start the containers that are not running. Return what Compose said if it failed."""
     # Compose is never cut short, since the engine would go on with what it had been asked for. It holds the lock
     # even if we are killed, and `stop` waits for that.

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import select
 import signal
 import socket
 from collections.abc import Callable
@@ -16,9 +17,10 @@ from orchestrator.node.loop import Loop
 Answer = Callable[[dict[str, Any]], None]
 
 
-def _reflect(port: int, **arguments: Any) -> dict[str, Any]:
+def _reflect(port: int, pipe: int, **arguments: Any) -> dict[str, Any]:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sock:
         sock.bind(("0.0.0.0", port))
+        os.write(pipe, b" ")  # says that it listens; JSON may begin with a blank
         return reflector.reflect(sock, **arguments)
 
 
@@ -47,6 +49,8 @@ class Jobs:
 
     def start(self, name: str, kind: str, arguments: dict[str, Any]) -> None:
         reading, writing = os.pipe()
+        if kind == "reflect":
+            arguments["pipe"] = writing
 
         def work() -> None:
             try:
@@ -59,6 +63,10 @@ class Jobs:
 
         job = self._jobs[name] = _Job(children.fork(kind, work, keep=writing))
         os.close(writing)
+        if kind == "reflect":  # a packet that came before it listened would look like the network's loss
+            listening = select.poll()
+            listening.register(reading, select.POLLIN)
+            listening.poll()
         self._loop.readers[reading] = lambda: self._read(job, reading)
 
     def wait(self, name: str, answer: Answer) -> None:

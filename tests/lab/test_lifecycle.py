@@ -91,6 +91,20 @@ def test_a_failed_start_undoes_itself_and_shows_the_log(plan_file, tmp_path, mon
     assert leftovers(name) == []
 
 
+def test_a_probe_that_is_slow_to_listen_is_not_network_loss(plan_file, tmp_path, monkeypatch):
+    path, name = plan_file()
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys, time\n"
+        "def dawdle(event, arguments):\n"
+        "    if event == 'socket.bind' and 'reflect' in open('/proc/self/comm').read():\n"
+        "        time.sleep(0.4)\n"
+        "sys.addaudithook(dawdle)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    run("up", path)
+    assert orchestrator.Lab(name).probe(count=50)["requests"]["r"]["pdr"] == 1
+
+
 def test_a_path_that_carries_nothing_fails_its_proof(plan_file):
     path, _ = plan_file()
     lab = orchestrator.up(path)

@@ -42,11 +42,10 @@ def attach(start: Start, argv: Sequence[str]) -> int:
         ended, unread = threading.Event(), threading.Event()
         stack.callback(ended.set)
         _in_background(_send_input, channel, ended, on_terminal)
-        outputs = [
-            _in_background(_copy, channel, receive, descriptor, unread)
-            for receive, descriptor in ((channel.recv, 1), (channel.recv_stderr, 2))
-        ]
-        try:
+        outputs = threading.Event(), threading.Event()
+        try:  # Ctrl-C may come as soon as the first output shows
+            for receive, descriptor, done in zip((channel.recv, channel.recv_stderr), (1, 2), outputs, strict=True):
+                _in_background(_copy, channel, receive, descriptor, unread, done=done)
             for done in outputs:
                 done.wait()
             status: int = channel.recv_exit_status()
@@ -73,18 +72,16 @@ def _closing(channel: paramiko.Channel) -> Iterator[paramiko.Channel]:
             channel.close()
 
 
-def _in_background(work: Callable[..., None], *arguments: object) -> threading.Event:
-    done = threading.Event()
-
+def _in_background(work: Callable[..., None], *arguments: object, done: threading.Event | None = None) -> None:
     def run() -> None:
         try:
             with contextlib.suppress(OSError, EOFError, paramiko.SSHException):  # the exit status tells of these
                 work(*arguments)
         finally:
-            done.set()
+            if done:
+                done.set()
 
     threading.Thread(target=run, daemon=True).start()
-    return done
 
 
 def _ask_for_terminal(channel: paramiko.Channel) -> None:

@@ -24,12 +24,13 @@ def print_json(value: object) -> None:
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], title: str | None = None) -> None:
     """Print cells as they are: never read as markup, and never cut short when piped."""
     from rich.cells import cell_len
-    from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
 
     cells = [[str(cell) for cell in row] for row in (header, *rows)]
     if sys.stdout.isatty() and len(cells) <= _MOST_ROWS_WRAPPED:
+        from rich.console import Console
+        from rich.table import Column, Table
+        from rich.text import Text
+
         table = Table(*(Column(Text(name), overflow="fold") for name in header), box=None, pad_edge=False)
         for row in cells[1:]:
             table.add_row(*map(Text, row))

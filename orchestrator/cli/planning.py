@@ -102,7 +102,7 @@ def plan(
         _refuse_to_replace(path, overwrite)
     if draw:
         picture_format(draw)
-    load, before_reading = planner.load, time.monotonic()
+    load, before_reading = planner.load, time.monotonic()  # the look-up imports the reader, which is not reading
     scenario = load(file)
     reading_s = time.monotonic() - before_reading
     old = planner.load(keep) if keep else None

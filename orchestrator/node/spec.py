@@ -32,9 +32,8 @@ class Gate:
     fact: str
     patterns: tuple[str, ...]
     likely_cause: str
-    stuck: str | None = (
-        None  # a pattern that shows the fact will not hold, or hold again, unless the program starts afresh
-    )
+    # A pattern that shows the fact will not hold, or hold again, unless the program starts afresh.
+    stuck: str | None = None
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,24 @@ from tests.lab.harness import eventually, leftovers, processes_of, run, run_json
 HOSTILE = ["$(touch pwned)", "{{ 7*7 }}", "../../x", "<script>'\"", "=1+1", "机器人 é", "a@b:c", "-rf"]
 
 
+@pytest.fixture
+def before_bind(tmp_path, monkeypatch):
+    """Have a lab's processes of one name run a statement before they bind a socket to `address`."""
+
+    def install(process, statement):
+        (tmp_path / "sitecustomize.py").write_text(  # every Python of the lab loads this
+            "import sys, time\n"
+            "def hook(event, arguments):\n"
+            f"    if event == 'socket.bind' and {process!r} in open('/proc/self/comm').read():\n"
+            "        address = arguments[1]\n"
+            f"        {statement}\n"
+            "sys.addaudithook(hook)\n"
+        )
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+
+    return install
+
+
 def test_a_lab_changes_nothing_in_the_machine_s_network(plan_file):
     harness.need_program("unshare")
     script = """look() { cat /proc/net/dev /proc/net/route /proc/sys/net/ipv4/ip_forward; echo ---; }
@@ -75,32 +93,17 @@ def test_a_broken_constraint_needs_force(plan_file):
     assert run_json("up", path, "--force")["healthy"]
 
 
-def test_a_failed_start_undoes_itself_and_shows_the_log(plan_file, tmp_path, monkeypatch):
+def test_a_failed_start_undoes_itself_and_shows_the_log(plan_file, before_bind):
     path, name = plan_file()
-    # Every Python of the lab loads this, and it keeps a UPF from binding its port.
-    (tmp_path / "sitecustomize.py").write_text(
-        "import sys\n"
-        "def refuse(event, arguments):\n"
-        "    if event == 'socket.bind' and arguments[1][1:] == (2152,) and 'upf' in open('/proc/self/comm').read():\n"
-        "        raise OSError('the test forbids N3')\n"
-        "sys.addaudithook(refuse)\n"
-    )
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    before_bind("upf", "if address[1:] == (2152,): raise OSError('the test forbids N3')")
     said = run("up", path, status=3).stderr
     assert "upf:r@" in said and "Likely cause" in said and "the test forbids N3" in said
     assert leftovers(name) == []
 
 
-def test_a_probe_that_is_slow_to_listen_is_not_network_loss(plan_file, tmp_path, monkeypatch):
+def test_a_probe_that_is_slow_to_listen_is_not_network_loss(plan_file, before_bind):
     path, name = plan_file()
-    (tmp_path / "sitecustomize.py").write_text(
-        "import sys, time\n"
-        "def dawdle(event, arguments):\n"
-        "    if event == 'socket.bind' and 'reflect' in open('/proc/self/comm').read():\n"
-        "        time.sleep(0.4)\n"
-        "sys.addaudithook(dawdle)\n"
-    )
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    before_bind("reflect", "time.sleep(0.4)")
     run("up", path)
     assert orchestrator.Lab(name).probe(count=50)["requests"]["r"]["pdr"] == 1
 

@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tests.rig.base_image import ensure_base_image
+from tests.rig.engine import own_cgroup, start_engine
 from tests.rig.machines import HOME, SYSTEM_PATH, Network
 from tests.rig.sshd import new_key, start_sshd
 
@@ -35,8 +36,8 @@ def missing(docker=True):
         return "the right to make namespaces"
     if "overlay" not in Path("/proc/filesystems").read_text().split():
         return "the overlay file system"
-    if docker and subprocess.run(["docker", "info"], capture_output=True).returncode:
-        return "a running Docker engine"
+    if docker and subprocess.run(["timeout", "60", "docker", "info"], capture_output=True).returncode:
+        return "a Docker engine that answers"
     return None
 
 
@@ -56,8 +57,7 @@ class Rig:
 
     def __enter__(self):
         with contextlib.ExitStack() as cleanup:
-            self.cgroup = f"upflab-rig-{os.getpid()}-{os.urandom(3).hex()}"
-            cleanup.callback(remove_cgroups, self.cgroup)
+            self.cgroup = cleanup.enter_context(own_cgroup())
             self.network = cleanup.enter_context(contextlib.closing(Network()))
             self._wire()
             self._start_ssh()
@@ -124,7 +124,7 @@ class Rig:
                 machine.write(f"{HOME}/.ssh/{file}", text)
 
     def _start_docker(self):
-        waits = [self._start_engine(self[name]) for name in self.hosts]
+        waits = [start_engine(self[name], self.cgroup)[1] for name in self.hosts]
         with tempfile.NamedTemporaryFile() as archive, ThreadPoolExecutor() as pool:
             subprocess.run(["docker", "save", ensure_base_image(), *self._images], stdout=archive, check=True)
 
@@ -134,19 +134,3 @@ class Rig:
                     self.on(name, ["docker", "load"], stdin=file, check=True)
 
             list(pool.map(load, self.hosts, waits))
-
-    def _start_engine(self, machine):
-        command = ["dockerd", "--data-root=/run/docker-data", "--storage-driver=overlay2"]
-        command += ["--exec-opt=native.cgroupdriver=cgroupfs", f"--cgroup-parent=/{self.cgroup}/{machine.name}"]
-        log = machine.path("/run/dockerd.log")
-        return machine.daemon(command, lambda: "API listen on" in log.read_text())
-
-
-def remove_cgroups(name):
-    """Control groups alone outlast the namespaces. Those of a rig whose process was killed go too."""
-    for pattern in ("upflab-rig-*", "*/upflab-rig-*"):
-        for group in Path("/sys/fs/cgroup").glob(pattern):
-            if group.name == name or not Path("/proc", group.name.split("-")[2]).exists():
-                for folder, _, _ in os.walk(group, topdown=False):
-                    with contextlib.suppress(OSError):
-                        os.rmdir(folder)

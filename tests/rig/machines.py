@@ -100,7 +100,7 @@ class Machine:
         return subprocess.CompletedProcess(argv, process.returncode, stdout, stderr)
 
     def daemon(self, argv, ready):
-        """Start a server, and return a function that waits until `ready()`."""
+        """Start a server. Return its process, and a function that waits until `ready()`."""
         log = self.path(f"/run/{Path(argv[0]).name}.log")
         with log.open("ab") as file:
             process = self.popen(argv, stdout=file, stderr=file, start_new_session=True)
@@ -112,7 +112,7 @@ class Machine:
                     raise RuntimeError(f"{argv[0]} did not start on {self.name}:\n{log.read_text()[-3000:]}")
                 time.sleep(0.05)
 
-        return wait
+        return process, wait
 
     def close(self):
         for stream in (self._init.stdin, self._init.stdout, self._init.stderr):

@@ -44,4 +44,5 @@ def start_sshd(machine, host_keys, authorized, port=22, wrapper=()):
     ]
     machine.write(f"{folder}/config", "\n".join(settings) + "\n")
     command = [*wrapper, "/usr/sbin/sshd", "-D", "-e", "-f", f"{folder}/config"]
-    machine.daemon(command, machine.path(f"{folder}/pid").exists)()
+    _, wait = machine.daemon(command, machine.path(f"{folder}/pid").exists)
+    wait()

@@ -30,5 +30,6 @@ $(VENV)/.product: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/.development: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet 'pip>=25.2'  # an older pip spends a minute choosing among these tools' wheels
 	$(BIN)/pip install --quiet --no-compile --editable '.[ansible,test,lint]'
 	@touch $@ $(VENV)/.product

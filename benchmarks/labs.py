@@ -18,7 +18,7 @@ from pathlib import Path
 
 import orchestrator
 import planner
-from orchestrator.runtimes.docker import compose_command
+from orchestrator.runtimes.compose import command as compose_command
 from tests.lab.harness import ROOT, processes_of, run, start
 
 PLAN = ROOT / "examples/prototype/plan.yaml"

@@ -11,3 +11,7 @@ class LabError(RuntimeError):
 
 class HostLost(LabError):
     """A host cannot be reached over SSH."""
+
+
+class EngineSilent(LabError):
+    """A Docker engine is running, but does not answer."""

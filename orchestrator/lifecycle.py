@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from orchestrator import preparation, registry, state
-from orchestrator.errors import LabError, UsageError
+from orchestrator.errors import EngineSilent, LabError, UsageError
 from orchestrator.fleet import Fleet
 from orchestrator.lab import GATE_TIMEOUT_S, Lab, silent
 from orchestrator.names import LOCAL, host_title, lab_key
@@ -148,8 +148,11 @@ def down(lab: str | os.PathLike[str], *, progress: Callable[[str], None] = silen
             return True
         # With no record, look wherever it could be: labels and the lab's folder are enough to remove it.
         found = Fleet(key, "netns", {LOCAL: {}}, progress)[LOCAL].stop()
-        with contextlib.suppress(LabError):  # there may be no Docker here
+        try:
             found |= Fleet(key, "docker", {LOCAL: {}}, progress)[LOCAL].stop()
+        except LabError as error:  # there may be no Docker here
+            if isinstance(error, EngineSilent):
+                progress(f"warning: containers were not looked for, since {error}")
         if os.path.isfile(lab) and (design := Design.of(preparation.read(Path(lab)))).hosts.keys() != {LOCAL}:
             with contextlib.closing(design.fleet(progress)) as fleet:
                 found |= stop(name, fleet, design.options.overlay)

@@ -1,10 +1,7 @@
 """The Docker runtime: Compose starts a lab; the SDK inspects it, executes in it and removes it by its label."""
 
 import contextlib
-import fcntl
 import functools
-import shutil
-import subprocess
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,23 +10,15 @@ from typing import Any
 
 from docker.errors import APIError
 
-from orchestrator import findings, state
-from orchestrator.errors import LabError
+from orchestrator import findings
+from orchestrator.errors import EngineSilent, LabError
 from orchestrator.findings import Finding
 from orchestrator.node.netlink import Netlink
 from orchestrator.node.spec import Node
-from orchestrator.runtimes import Options, composition, docker_exec, engine, images, overlays
+from orchestrator.runtimes import Options, compose, composition, docker_exec, engine, images, overlays
 from orchestrator.topology import Topology
 
 _PROVISION = "`orchestrate provision` does this on a lab's hosts"
-_ATTACH_TRIES = 4  # when many containers join an overlay at once, Swarm now and then never answers one
-
-
-@functools.cache
-def compose_command() -> list[str] | None:
-    if shutil.which("docker") and subprocess.run(["docker", "compose", "version"], capture_output=True).returncode == 0:
-        return ["docker", "compose"]
-    return ["docker-compose"] if shutil.which("docker-compose") else None
 
 
 def _roles(topology: Topology) -> list[str]:
@@ -37,17 +26,18 @@ def _roles(topology: Topology) -> list[str]:
 
 
 def check(topology: Topology, options: Options) -> list[Finding]:
-    command = compose_command()
-    compose = Finding("Compose", " ".join(command)) if command else None
+    command = compose.command()
+    present = Finding("Compose", " ".join(command)) if command else None
     found = [
         findings.tun(must_open=False),
-        compose or Finding("Compose", "not found", f"install the Compose plugin or docker-compose 1.29; {_PROVISION}"),
+        present or Finding("Compose", "not found", f"install the Compose plugin or docker-compose 1.29; {_PROVISION}"),
     ]
     chosen = images.chosen(options.images)
     if "mongo" in _roles(topology):
         found.append(findings.avx(needed=chosen["mongo"] == images.DEFAULTS["mongo"]))
     try:
         with engine.connected() as client:
+            engine.insist_on_answer(client)
             found.append(Finding("Docker", f"engine {client.version()['Version']}"))
             for role in ("base", *_roles(topology)):
                 image = chosen[role]
@@ -56,6 +46,9 @@ def check(topology: Topology, options: Options) -> list[Finding]:
                 else:
                     remedy = f"`up` will pull it; with no registry, load it or name another as lab.images.{role}"
                     found.append(Finding(f"{role} image", f"the engine lacks {image}", remedy, needed=False))
+    except EngineSilent as error:
+        cause, _, remedy = str(error).partition("; ")
+        found.append(Finding("Docker", cause, remedy))
     except LabError as error:
         remedy = f"install and start Docker, and run `sudo usermod -aG docker $USER`; {_PROVISION}"
         found.append(Finding("Docker", str(error), remedy))
@@ -83,39 +76,11 @@ def start(folder: Path, topology: Topology, options: Options, progress: Callable
         (folder / name).write_text(text, encoding="utf-8")
     progress("starting the containers")
     with overlays.known_here(topology, node_image) if options.overlay else contextlib.nullcontext():
-        _compose_up(folder, topology.key, progress)
+        compose.up(folder, topology.key, progress)
     versions = {"docker": info["ServerVersion"], "node image": node_image}
     if options.limits and any(node.planned for node in topology.nodes):
         versions["container limits"] = f"planned CPU x {scale.cpu:.3g}, planned RAM x {scale.ram:.3g}"
     return versions | {f"{role} image": chosen[role] for role in _roles(topology)}
-
-
-def _compose_up(folder: Path, key: str, progress: Callable[[str], None]) -> None:
-    for tries_left in reversed(range(_ATTACH_TRIES)):
-        if (complaint := _run_compose(folder, key)) is None:
-            return
-        if not tries_left or "attaching to network failed" not in complaint:
-            said = [line for line in complaint.splitlines() if line.strip()]
-            raise LabError("Compose could not start the lab:\n" + "\n".join(f"  {line}" for line in said[-10:]))
-        progress("Swarm did not attach every container in time; starting the rest")
-
-
-def _run_compose(folder: Path, key: str) -> str | None:
-    """Start the containers that are not running. Return what Compose said if it failed."""
-    # Compose is never cut short, since the engine would go on with what it had been asked for. It holds the lock
-    # even if we are killed, and `stop` waits for that.
-    with open(folder / "compose.lock", "w") as lock, open(folder / "compose.log", "w") as log:
-        state.try_lock(lock.fileno())
-        compose = subprocess.Popen(
-            [*(compose_command() or ()), "-p", f"upflab_{key}", "-f", "compose.yaml", "up", "-d"],
-            cwd=folder,
-            pass_fds=[lock.fileno()],
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-        )
-    return (folder / "compose.log").read_text(errors="replace") if compose.wait() else None
 
 
 def enter(folder: Path, key: str, node: Node, command: Sequence[str]) -> int:
@@ -127,8 +92,7 @@ def enter(folder: Path, key: str, node: Node, command: Sequence[str]) -> int:
 
 
 def stop(folder: Path, key: str) -> bool:
-    with contextlib.suppress(FileNotFoundError), open(folder / "compose.lock") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    compose.await_end(folder)
     found, deadline = False, time.monotonic() + 60
     with engine.connected() as client, ThreadPoolExecutor(engine.safe_parallelism(client)) as pool:
         remove_container = functools.partial(client.remove_container, force=True, v=True)

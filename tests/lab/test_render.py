@@ -11,7 +11,7 @@ import yaml
 
 import orchestrator
 from orchestrator import preparation
-from orchestrator.runtimes.docker import compose_command
+from orchestrator.runtimes.compose import command as compose_command
 from tests.lab import harness
 from tests.lab.harness import docker, eventually, plan_of, run, write
 

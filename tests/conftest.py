@@ -1,4 +1,4 @@
-"""What holds for every test: labs of their own, and no silent skips in CI."""
+"""What holds for every test: labs of their own, no endless waits, and no silent skips in CI."""
 
 import os
 import signal
@@ -11,6 +11,15 @@ MAY_SKIP_IN_CI = "Open5GS and UERANSIM"
 def pytest_configure():
     # A shell's background job ignores Ctrl-C, and so would every command that the tests interrupt.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_timeout_set_timer():
+    """Repeat the alarm: a test that has timed out may block again, as when a `with` block waits for its process."""
+    result = yield
+    if left_s := signal.getitimer(signal.ITIMER_REAL)[0]:
+        signal.setitimer(signal.ITIMER_REAL, left_s, 20)
+    return result
 
 
 @pytest.fixture(scope="session", autouse=True)

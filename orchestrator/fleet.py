@@ -55,8 +55,11 @@ class Fleet:
         with ThreadPoolExecutor(len(names)) as pool:
             futures = {name: pool.submit(work, name, self[name]) for name in names}
             try:
-                for future in wait(futures.values(), return_when=FIRST_EXCEPTION).done:
-                    future.result()
+                pending = set(futures.values())
+                while pending:  # an endless wait would sleep through a signal that reached another thread
+                    done, pending = wait(pending, timeout=0.1, return_when=FIRST_EXCEPTION)
+                    for future in done:
+                        future.result()
             except BaseException:
                 while wait(futures.values(), timeout=0.1).not_done:
                     for name in (name for name in names if not futures[name].done()):

@@ -46,8 +46,8 @@ def attach(start: Start, argv: Sequence[str]) -> int:
         try:  # Ctrl-C may come as soon as the first output shows
             for receive, descriptor, done in zip((channel.recv, channel.recv_stderr), (1, 2), outputs, strict=True):
                 _in_background(_copy, channel, receive, descriptor, unread, done=done)
-            for done in outputs:
-                done.wait()
+            while not all(done.wait(0.1) for done in outputs):
+                pass  # an endless wait would sleep through a signal that reached another thread
             status: int = channel.recv_exit_status()
         except KeyboardInterrupt:
             if lifeline is not None:

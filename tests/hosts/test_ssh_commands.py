@@ -66,11 +66,15 @@ def test_the_remote_command_ends_with_us(rig, how):
         wait_until_gone(rig, "host2", "sleep")
 
 
-def test_an_interrupted_command_has_its_last_words(rig):
-    script = "trap 'echo summary; exit' INT; echo started; while :; do sleep 0.1; done"
+@pytest.mark.timeout(60)
+@pytest.mark.parametrize("thread", [0, 1], ids=["main thread", "another thread"])
+def test_an_interrupted_command_has_its_last_words(rig, thread):
+    pause = "sleep 0.3; echo waiting; " * thread
+    script = f"trap 'echo summary; exit' INT; echo started; {pause}while :; do sleep 0.1; done"
     with rig.laptop_popen([*CLIENT, "host1", "sh", "-c", script], stdout=PIPE) as client:
         assert client.stdout.readline() == b"started\n"
-        client.send_signal(signal.SIGINT)
+        assert not thread or client.stdout.readline() == b"waiting\n"
+        os.kill(int(os.listdir(f"/proc/{client.pid}/task")[thread]), signal.SIGINT)  # Linux prefers the thread named
         assert (client.stdout.read(), client.wait()) == (b"summary\n", 130)
 
 

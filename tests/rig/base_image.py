@@ -42,7 +42,7 @@ def write_root(archive):
     """Write the image's file system as a tar file. Files keep their times, on which the .pyc files depend."""
     with tarfile.open(archive, "w", format=tarfile.GNU_FORMAT) as tar:
         for path in sorted(_files()):
-            if str(path)[1:] not in _LINKS:
+            if str(path)[1:] not in _LINKS | _FOLDERS:
                 tar.add(path, recursive=False)
         for name, target in _LINKS.items():
             tar.addfile(_entry(name, type=tarfile.SYMTYPE, linkname=target))

@@ -146,6 +146,7 @@ def down(lab: str | os.PathLike[str], *, progress: Callable[[str], None] = silen
             with contextlib.closing(Fleet(key, record.runtime, record.hosts, progress)) as fleet:
                 stop(name, fleet, len(record.hosts) > 1)
             return True
+        registry.remove(name)  # an `up` may have been killed as it wrote the first
         # With no record, look wherever it could be: labels and the lab's folder are enough to remove it.
         found = Fleet(key, "netns", {LOCAL: {}}, progress)[LOCAL].stop()
         try:

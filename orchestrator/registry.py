@@ -57,7 +57,7 @@ def find(name: str) -> Record | None:
 
 
 def remove(name: str) -> None:
-    _path(name).unlink(missing_ok=True)
+    atomic.remove(_path(name))
 
 
 def records() -> list[Record]:

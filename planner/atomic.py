@@ -1,10 +1,12 @@
 """Writes a file so that a reader, or a crash, finds either the old content or the new."""
 
+import glob
 import os
 import stat
 from contextlib import suppress
 from pathlib import Path
 
+_NAME_KEPT = 40  # characters of a file's name in that of its partial copy, which must fit the file system's limit
 _STREAMS = {"/dev/stdout": 1, "/dev/fd/1": 1, "/proc/self/fd/1": 1, "/dev/stderr": 2, "/dev/fd/2": 2}
 
 
@@ -25,6 +27,16 @@ def write_bytes(path: str | os.PathLike[str], data: bytes, *, mode: int | None =
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
 
 
+def remove(path: Path) -> None:
+    """Delete a file that no one is writing, and what writers that were killed have left beside it."""
+    for each in (*path.parent.glob(_partial_name(glob.escape(path.name[:_NAME_KEPT]), "*")), path):
+        each.unlink(missing_ok=True)
+
+
+def _partial_name(start: str, token: str) -> str:
+    return f".{start}.{token}.tmp"
+
+
 def _write(path: Path, data: bytes, mode: int | None) -> None:
     if str(path) in _STREAMS:  # opening it anew would truncate a file that the shell appends to
         with open(_STREAMS[str(path)], "wb", closefd=False) as stream:
@@ -38,7 +50,7 @@ def _write(path: Path, data: bytes, mode: int | None) -> None:
         mode = stat.S_IMODE(existing) if mode is None else mode
     target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
-    partial = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
+    partial = target.with_name(_partial_name(target.name[:_NAME_KEPT], os.urandom(6).hex()))
     try:
         # Created no more open than it will end up, so that a secret is never readable in between.
         with open(

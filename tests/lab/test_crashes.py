@@ -3,6 +3,8 @@
 import os
 import random
 import signal
+import subprocess
+import sys
 import time
 
 import pytest
@@ -14,6 +16,15 @@ from tests.lab.harness import eventually, leftovers, run, start, write
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL)
 ROUNDS = int(os.environ.get("UPFLAB_CRASH_ROUNDS", "1"))
+KILLED_IN_A_SAVE = """
+import itertools, os, sys, orchestrator
+saves = itertools.count(1)
+def hook(event, arguments):
+    if event == "os.rename" and str(arguments[1]).endswith(".lab.json") and next(saves) == int(sys.argv[2]):
+        os.kill(os.getpid(), 9)
+sys.addaudithook(hook)
+orchestrator.up(sys.argv[1])
+"""
 
 
 def moments(seed, runtime):
@@ -67,6 +78,15 @@ def test_up_and_down(plan_file, state_dir, runtime):
         interrupt(begun(state_dir, name, "down", name), number, fraction * down_s)
         orchestrator.down(name)
         assert leftovers(name, runtime) == [], (number, fraction)
+
+
+@pytest.mark.parametrize("save", [1, 2])
+def test_down_removes_a_record_that_was_killed_while_it_was_saved(plan_file, save):
+    path, name = plan_file({"r": ["a"]})
+    assert subprocess.run([sys.executable, "-c", KILLED_IN_A_SAVE, path, str(save)]).returncode == -signal.SIGKILL
+    assert any(str(left).endswith(".tmp") for left in leftovers(name))
+    run("down", name)
+    assert leftovers(name) == []
 
 
 @pytest.mark.timeout(300 * ROUNDS)

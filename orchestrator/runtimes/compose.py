@@ -1,6 +1,5 @@
 """Runs Compose on a lab's folder."""
 
-import contextlib
 import functools
 import os
 import shutil
@@ -10,9 +9,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from orchestrator import state
 from orchestrator.errors import EngineSilent, LabError
-from orchestrator.runtimes import engine
+from orchestrator.runtimes import detached, engine
 
 _ATTACH_TRIES = 4  # when many containers join an overlay at once, Swarm now and then never answers one
 
@@ -36,25 +34,15 @@ def up(folder: Path, key: str, progress: Callable[[str], None]) -> None:
 
 def await_end(folder: Path) -> None:
     """Wait for a Compose whose `up` was interrupted or killed."""
-    with contextlib.suppress(FileNotFoundError), open(folder / "compose.lock") as lock:
-        _watch(folder, lambda: state.try_lock(lock.fileno()))
+    _watch(folder, lambda: not detached.running(folder, "compose"))
 
 
 def _run(folder: Path, key: str) -> str | None:
     """Start the containers that are not running. Return what Compose said if it failed."""
     # While the engine works, Compose is never cut short, since the engine would go on with what it had been asked for.
     # It holds the lock even if we are killed, and `await_end` waits for that.
-    with open(folder / "compose.lock", "w") as lock, open(folder / "compose.log", "w") as log:
-        state.try_lock(lock.fileno())
-        process = subprocess.Popen(
-            [*(command() or ()), "-p", f"upflab_{key}", "-f", "compose.yaml", "up", "-d"],
-            cwd=folder,
-            pass_fds=[lock.fileno()],
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-        )
+    arguments = [*(command() or ()), "-p", f"upflab_{key}", "-f", "compose.yaml", "up", "-d"]
+    process = detached.start(folder, "compose", lambda _: arguments)
     try:
         _watch(folder, lambda: process.poll() is not None)
     except EngineSilent:

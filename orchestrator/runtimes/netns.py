@@ -13,13 +13,13 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from orchestrator import findings, state
+from orchestrator import findings
 from orchestrator.errors import LabError
 from orchestrator.findings import Finding
 from orchestrator.node import control
 from orchestrator.node.processes import installed_command
 from orchestrator.node.spec import Node, Process
-from orchestrator.runtimes import Options
+from orchestrator.runtimes import Options, detached
 from orchestrator.topology import Topology
 
 _USER_NAMESPACE_SWITCHES = (  # a setting, the value that forbids, and one that allows
@@ -85,30 +85,12 @@ def in_use() -> tuple[list[str], list[str]]:
 
 def start(folder: Path, topology: Topology, options: Options, progress: Callable[[str], None]) -> dict[str, str]:
     # The lab's first process inherits the lock, and so shows `stop` that the id in init.pid is still its own.
-    with open(folder / "init.lock", "w") as lock, open(folder / "init.log", "w") as log:
-        state.try_lock(lock.fileno())
-        subprocess.Popen(
-            _python("netns_init", str(lock.fileno())),
-            cwd=folder,
-            pass_fds=[lock.fileno()],
-            stdin=subprocess.DEVNULL,
-            stdout=log,
-            stderr=log,
-            start_new_session=True,
-        ).wait()
+    detached.start(folder, "init", lambda lock: _python("netns_init", str(lock))).wait()
     while not (folder / "started").exists():
-        if not _running(folder):
+        if not detached.running(folder, "init"):
             raise LabError(f"the lab's namespaces could not be made: {(folder / 'init.log').read_text().strip()}")
         time.sleep(0.005)
     return dict(_version(source, processes[0]) for source, processes in _foreign(topology).items())
-
-
-def _running(folder: Path) -> bool:
-    try:
-        with open(folder / "init.lock") as lock:
-            return not state.try_lock(lock.fileno(), shared=True)
-    except FileNotFoundError:
-        return False
 
 
 def enter(folder: Path, key: str, node: Node, command: Sequence[str]) -> int:
@@ -132,12 +114,12 @@ def _in_foreground() -> bool:
 
 def stop(folder: Path, key: str) -> bool:
     found, deadline = False, time.monotonic() + 60
-    while _running(folder):
+    while detached.running(folder, "init"):
         found = True
         with contextlib.suppress(FileNotFoundError, ValueError, ProcessLookupError):  # it is just starting or ending
             handle = os.pidfd_open(int((folder / "init.pid").read_text()))
             try:
-                if _running(folder):
+                if detached.running(folder, "init"):
                     signal.pidfd_send_signal(handle, signal.SIGKILL)
                     select.select([handle], [], [], 30)  # it ends last, after every process in its namespace
             finally:

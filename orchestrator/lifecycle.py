@@ -151,9 +151,10 @@ def down(lab: str | os.PathLike[str], *, progress: Callable[[str], None] = silen
         found = Fleet(key, "netns", {LOCAL: {}}, progress)[LOCAL].stop()
         try:
             found |= Fleet(key, "docker", {LOCAL: {}}, progress)[LOCAL].stop()
-        except LabError as error:  # there may be no Docker here
-            if isinstance(error, EngineSilent):
-                progress(f"warning: containers were not looked for, since {error}")
+        except EngineSilent as error:
+            progress(f"warning: containers were not looked for, since {error}")
+        except LabError:
+            pass  # there may be no Docker here
         if os.path.isfile(lab) and (design := Design.of(preparation.read(Path(lab)))).hosts.keys() != {LOCAL}:
             with contextlib.closing(design.fleet(progress)) as fleet:
                 found |= stop(name, fleet, design.options.overlay)
